@@ -1,0 +1,3 @@
+from benchecg.cli import main
+
+main()

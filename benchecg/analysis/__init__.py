@@ -1,0 +1,1 @@
+"""Questions asked of results: regressions, differences, claims and outside predictions."""

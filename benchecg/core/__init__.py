@@ -1,0 +1,1 @@
+"""What every stage shares: the plugin contract, selectors, files and the cache."""

@@ -1,0 +1,27 @@
+"""The error that users can act on."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Wrong usage or unusable input. The command line prints the message and exits with status 2."""
+
+
+def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:
+    """An error for a misspelt name that offers the nearest valid one."""
+    names = sorted(valid)
+    if not names:
+        return InputError(f"unknown {what} {name!r}; there are none")
+    by_case = {candidate.lower(): candidate for candidate in names}
+    nearest = get_close_matches(name.lower(), by_case, n=1, cutoff=0.5)
+    if nearest:
+        return InputError(f"unknown {what} {name!r}; did you mean {by_case[nearest[0]]!r}?")
+    more = ", ..." if len(names) > 15 else ""
+    return InputError(f"unknown {what} {name!r}; choose from {', '.join(names[:15])}{more}")
+
+
+def describe(error: BaseException) -> str:
+    """An exception as one line."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}".removesuffix(": ")

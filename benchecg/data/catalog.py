@@ -1,0 +1,103 @@
+"""Datasets by selector: a plugin's name, or a folder."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path
+
+from benchecg.core.contract import Dataset, Source
+from benchecg.core.errors import InputError, describe, unknown
+from benchecg.core.files import StrPath, refuse_placeholder
+from benchecg.core.fingerprint import digest, file_sha256
+from benchecg.core.plugins import Choice, Plugin
+from benchecg.core.selector import is_path, parse
+from benchecg.data import beats
+from benchecg.data.folder import complete_database, folder
+from benchecg.data.locate import data_root
+from benchecg.data.physionet import mitdb, svdb
+from benchecg.data.synthetic import synthetic
+
+BUILT_IN = {f.__name__: Plugin("dataset", f.__name__, f) for f in (mitdb, svdb, synthetic)}
+
+
+@dataclass(eq=False)
+class OpenDataset:
+    """A dataset under its canonical selector, which holds no path. `own` marks a user's folder."""
+
+    choice: Choice
+    content: Dataset
+    own: bool = False
+    _tokens: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return str(self.choice)
+
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        found = {source.name: source for source in sorted(self.content.sources, key=lambda s: s.name)}
+        if len(found) != len(self.content.sources):
+            raise InputError(f"dataset {self}: two records have the same name")
+        return found
+
+    def select(self, names: Sequence[str]) -> list[str]:
+        """The records that these names of groups and records stand for."""
+        groups: dict[str, Sequence[str]] = {"all": list(self.sources), "paced": [], **self.content.groups}
+        chosen: set[str] = set()
+        for name in names:
+            if name in ("DS1", "DS2") and name not in groups:
+                raise InputError(
+                    f"dataset {self} has no group {name}; use --protocol interpatient-cv, or list the "
+                    "records under train and test in a protocol file"
+                )
+            if name not in groups and name not in self.sources and name not in self.content.skipped:
+                raise unknown(f"record or group of {self}", name, [*groups, *self.sources])
+            chosen.update(groups.get(name, [name]))
+        return [name for name in self.sources if name in chosen]
+
+    def tokens(self, names: Sequence[str]) -> list[str]:
+        """Digests of these records' content and of the code that reads it, fetching them if need be."""
+        new = [name for name in names if name not in self._tokens]
+        if new and self.content.prepare:
+            self.content.prepare(new)
+        for name in new:
+            source = self.sources[name]
+            for file in source.files:
+                if not file.is_file():
+                    beats.load(source)  # the reader knows best what the file is for
+                refuse_placeholder(file)
+            content: list[object] = [file_sha256(file) for file in source.files]
+            if not content:
+                loaded = beats.load(source)[1]
+                content = [loaded.digest, loaded.samples, loaded.symbols, loaded.flutter]
+            self._tokens[name] = digest(self.choice.key(0), name, *content)
+        return [self._tokens[name] for name in names]
+
+
+def open_dataset(text: str, plugins: Mapping[str, Plugin], data_dir: StrPath | None) -> OpenDataset:
+    """A plugin's name wins over a folder of that name; write `./mitdb` for the folder."""
+    selector = parse(text)
+    if selector.name in plugins:
+        choice = plugins[selector.name].choose(selector.options)
+        try:
+            content = choice(data_dir=data_root(data_dir))
+        except Exception as error:
+            raise InputError(f"dataset {choice}: {describe(error)}") from error
+        if not isinstance(content, Dataset):
+            raise InputError(f"dataset {choice} returned {type(content).__name__}, not a benchecg.Dataset")
+        return OpenDataset(choice, content)
+
+    places = [selector.name, str((data_root(data_dir) or Path()) / selector.name)]
+    path = next((Path(place).expanduser().absolute() for place in places if is_path(place)), None)
+    if path is None:
+        if len(Path(selector.name).parts) > 1 or selector.name.startswith("."):
+            raise InputError(f"{selector.name}: no such folder")
+        raise unknown("dataset", selector.name, plugins)
+    if not selector.options and (found := complete_database(path)) and found[0].name in BUILT_IN:
+        return OpenDataset(Choice(BUILT_IN[found[0].name]), found[0].dataset(path, found[1]))
+    name = path.resolve().stem if path.is_file() else path.resolve().name
+    options = dict(selector.options)
+    plugin = Plugin("dataset", f"{name}-folder" if name in plugins else name, partial(folder, Path()))
+    choice = plugin.choose(options)
+    content = folder(path, **choice.given)
+    public = {key: Path(value).name if key == "patients" else value for key, value in choice.given.items()}
+    return OpenDataset(Choice(plugin, public), content, own=True)

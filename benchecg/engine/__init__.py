@@ -1,0 +1,1 @@
+"""Plans a grid of cells and runs it."""

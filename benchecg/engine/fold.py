@@ -1,0 +1,115 @@
+"""The per-fold half of a run: gather feature rows, fit, predict, and line the answers up with the reference."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from benchecg.core.cache import Entry
+from benchecg.core.contract import Array, Part
+from benchecg.core.errors import InputError
+from benchecg.engine.plan import Cell
+from benchecg.engine.records import Prepared
+from benchecg.model import steps
+from benchecg.model.pipeline import Answer, Pipeline, Rows
+from benchecg.protocol.folds import Folds
+from benchecg.results.schema import PREDICTION
+from benchecg.scoring import metrics
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Rows of one record's cached features. The worker maps the files and reads just those rows."""
+
+    record: str
+    patient: str
+    features: Sequence[Entry]
+    rows: Array
+
+
+@dataclass(frozen=True)
+class FoldTask:
+    """Holds the training labels and no others."""
+
+    pipeline: Pipeline
+    ranked: Sequence[int]
+    train: Sequence[Piece] | Rows
+    truth: Array
+    test: Sequence[Piece] | Rows
+
+    def detached(self) -> "FoldTask":
+        return replace(self, train=_gather(self.train), test=_gather(self.test))
+
+    def __call__(self) -> Answer:
+        def score(truth: Array, predicted: Array) -> float:
+            return float(metrics.score(metrics.count(truth, predicted, len(self.pipeline.labels)), self.ranked))
+
+        return self.pipeline.searched(_gather(self.train), self.truth, _gather(self.test), score)
+
+
+def _gather(pieces: Sequence[Piece] | Rows) -> Rows:
+    if isinstance(pieces, Rows):
+        return pieces
+    values = np.concatenate([np.hstack([entry.array[p.rows] for entry in p.features]) for p in pieces])
+    sizes = [len(piece.rows) for piece in pieces]
+    return Rows(values, np.repeat([p.record for p in pieces], sizes), np.repeat([p.patient for p in pieces], sizes))
+
+
+def blocks(cell: Cell, prepared: Mapping[int, Prepared]) -> list[steps.Block]:
+    """The layout of the cell's columns, and their fitted steps."""
+    found, start = [], 0
+    for index, extractor in enumerate(cell.features):
+        facts = [record.features[index].meta for record in prepared.values() if record.features]
+        if not facts:
+            raise InputError(f"detector {cell.detector} found no beats")
+        if len(widths := {fact["width"] for fact in facts}) > 1:
+            rates = len({fact["fs"] for fact in facts}) > 1
+            raise InputError(
+                f"extractor {extractor} gave {min(widths)} columns for one record and {max(widths)} for another"
+                + ("; the records' rates differ, so add :fs=360 or the like to the protocol" if rates else "")
+            )
+        part = Part(extractor.plugin.name, start, start + widths.pop(), facts[0]["leads"], facts[0]["fs"])
+        found.append(steps.Block(part, steps.resolve(facts[0]["steps"]) if cell.reduce is None else ()))
+        start = part.stop
+    if cell.reduce:
+        whole = found[0].part if len(found) == 1 else Part(cell.selectors["features"], 0, start, 0, part.fs)
+        return [steps.Block(whole, cell.reduce)]
+    return found
+
+
+def _by_record(table: Array) -> Iterator[tuple[int, Array]]:
+    numbers, starts = np.unique(table["record"], return_index=True)
+    return zip(numbers.tolist(), np.split(table, starts[1:]), strict=True)
+
+
+def training_rows(folds: Folds, fold: int, prepared: Mapping[int, Prepared]) -> tuple[list[Piece], Array]:
+    """The training beats that were detected, and their labels."""
+    pieces, labels = [], [np.zeros(0, dtype=np.int16)]
+    for number, beats in _by_record(folds.table[folds.splits[fold][0]]):
+        rows = prepared[number].alignment.rows[beats["beat"]]
+        pieces += _piece(folds, number, prepared, rows[rows >= 0])
+        labels.append(beats["label"][rows >= 0])
+    return pieces, np.concatenate(labels)
+
+
+def testing_rows(folds: Folds, fold: int, prepared: Mapping[int, Prepared]) -> tuple[list[Piece], Array]:
+    """The peaks to classify, and a prediction table in which those with a peak await an answer, in that order."""
+    pieces, tables = [], []
+    for number, beats in _by_record(folds.table[folds.splits[fold][1]]):
+        alignment = prepared[number].alignment
+        extra = alignment.extra[np.isin(alignment.owner, beats["beat"])]
+        rows = np.concatenate([alignment.rows[beats["beat"]], extra])
+        table = np.zeros(len(rows), PREDICTION)
+        table["record"], table["fold"], table["predicted"] = number, fold, metrics.MISSED
+        table["sample"] = np.concatenate([beats["sample"], alignment.peaks[extra]])
+        table["truth"] = np.concatenate([beats["label"], np.full(len(extra), metrics.EXTRA)])
+        table["peak"] = np.append(alignment.peaks, -1)[rows]
+        order = np.lexsort((rows, np.where(rows >= 0, table["peak"], table["sample"])))
+        pieces += _piece(folds, number, prepared, rows[order][rows[order] >= 0])
+        tables.append(table[order])
+    return pieces, np.concatenate(tables)
+
+
+def _piece(folds: Folds, number: int, prepared: Mapping[int, Prepared], rows: Array) -> list[Piece]:
+    member = folds.members[number]
+    return [Piece(member.name, member.patient, prepared[number].features, rows)] if len(rows) else []

@@ -1,0 +1,1 @@
+"""Protocols: which beats are scored, under which labels, in which folds."""

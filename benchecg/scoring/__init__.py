@@ -1,0 +1,1 @@
+"""From predictions to confusion matrices, metrics and their uncertainty."""

@@ -1,0 +1,146 @@
+"""Filters, windows and RR intervals for extractors and detectors. Times are in seconds."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from benchecg.core.contract import Array
+
+__all__ = [
+    "adaptive_peaks", "bandpass", "clean", "local_rr", "lowpass", "qrs_bounds", "remove_baseline", "resample",
+    "rr_intervals", "snap", "windows", "zscore",
+]  # fmt: skip
+
+
+def windows(x: Array, peaks: Array, fs: float, *, before: float, after: float) -> Array:
+    """One row per peak, with the peak in column `round(before * fs)`. A record's edge samples repeat."""
+    offsets = np.arange(-round(before * fs), round(after * fs))
+    return np.take(x, np.asarray(peaks, dtype=np.int64)[:, None] + offsets, mode="clip")
+
+
+def zscore(rows: Array) -> Array:
+    """Each row at zero mean and unit variance. A flat row becomes zeros."""
+    centred = rows - rows.mean(axis=-1, keepdims=True)
+    deviation = centred.std(axis=-1, keepdims=True)
+    scaled: Array = centred / np.where(deviation > 1e-9, deviation, np.inf)
+    return scaled
+
+
+def remove_baseline(x: Array, fs: float, *, widths: tuple[float, ...] = (0.2, 0.6)) -> Array:
+    """Subtract the baseline that median filters of these widths, one after another, leave."""
+    from scipy.ndimage import median_filter
+
+    baseline = x
+    for width in widths:
+        half = round(width * fs) // 2
+        padded = np.pad(baseline, half, mode="edge")  # SciPy needs a signal longer than the filter
+        baseline = median_filter(padded, size=2 * half + 1)[half : half + len(x)]
+    corrected: Array = x - baseline
+    return corrected
+
+
+def lowpass(x: Array, fs: float, cutoff: float, *, order: int = 12) -> Array:
+    """A Hamming-window FIR filter of even `order`, with its delay removed."""
+    if cutoff >= fs / 2:
+        return x.copy()
+    half = order // 2
+    taps = np.sinc(2 * cutoff / fs * np.arange(-half, half + 1)) * np.hamming(2 * half + 1)
+    return np.convolve(np.pad(x, half, mode="edge"), taps / taps.sum(), mode="valid")
+
+
+def clean(x: Array, fs: float) -> Array:
+    """De Chazal's preprocessing: baseline removal by two median filters, then a 35 Hz low-pass."""
+    return lowpass(remove_baseline(x, fs), fs, 35)
+
+
+def bandpass(x: Array, fs: float, low: float, high: float, *, order: int = 3) -> Array:
+    """A Butterworth filter run forwards and backwards. `high` is held below the Nyquist frequency."""
+    from scipy.signal import butter, sosfiltfilt
+
+    sections = butter(order, [low, min(high, 0.45 * fs)], btype="bandpass", fs=fs, output="sos")
+    filtered: Array = sosfiltfilt(sections, x, padlen=min(len(x) - 1, round(fs)))
+    return filtered
+
+
+def resample(x: Array, fs: float, target: float) -> Array:
+    """`x` at `target` Hz, by polyphase filtering."""
+    from scipy.signal import resample_poly
+
+    ratio = Fraction(target / fs).limit_denominator(10_000)
+    resampled: Array = resample_poly(x, ratio.numerator, ratio.denominator, padtype="edge")
+    return resampled
+
+
+def rr_intervals(peaks: Array, fs: float) -> tuple[Array, Array]:
+    """The intervals before and after each peak. At the edges the neighbour repeats; a lone peak gets 0.8 s."""
+    if len(peaks) < 2:
+        return np.full(len(peaks), 0.8), np.full(len(peaks), 0.8)
+    gaps = np.maximum(np.diff(peaks), 1) / fs
+    return np.concatenate([gaps[:1], gaps]), np.concatenate([gaps, gaps[-1:]])
+
+
+def local_rr(peaks: Array, fs: float, *, before: int = 10, after: int = 0) -> Array:
+    """The mean of the `before` intervals up to each peak and the `after` intervals from it on."""
+    total = np.concatenate([[0], np.cumsum(rr_intervals(peaks, fs)[0])])
+    index = np.arange(1, len(peaks) + 1)
+    start, stop = np.maximum(index - before, 0), np.minimum(index + after, len(peaks))
+    mean: Array = (total[stop] - total[start]) / (stop - start)
+    return mean
+
+
+def qrs_bounds(x: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
+    """Estimated QRS onset and offset, in seconds from each peak.
+
+    They enclose the middle 95% of the squared slope, below 35 Hz, from 120 ms before to 160 ms after the peak.
+    """
+    slope = np.diff(windows(lowpass(x, fs, 35), peaks, fs, before=0.12, after=0.16), axis=1)
+    energy = np.square(slope).cumsum(axis=1)
+    onset, offset = (((energy < share * energy[:, -1:]).sum(axis=1) - round(0.12 * fs)) / fs for share in (0.025, 0.975))
+    return onset, offset
+
+
+def snap(x: Array, peaks: Array, fs: float, *, reach: float = 0.08) -> Array:
+    """Move each peak to the largest deflection of `x` within `reach`."""
+    moved = peaks + np.abs(windows(x, peaks, fs, before=reach, after=reach)).argmax(axis=1) - round(reach * fs)
+    return np.unique(np.clip(moved, 0, len(x) - 1).astype(np.int64))
+
+
+def adaptive_peaks(envelope: Array, fs: float, *, threshold: float = 0.25, t_wave: float = 0.5) -> Array:
+    """The QRS complexes among an envelope's maxima, by the decision rules of Pan and Tompkins (1985).
+
+    A maximum counts if it passes `threshold` of the way from the running noise level to the running QRS
+    level, and, within 360 ms of a beat, `t_wave` of that beat's height. After 1.66 recent RR intervals with
+    no beat, the gap is searched again at half the threshold.
+    """
+    from scipy.signal import find_peaks
+
+    candidates = find_peaks(envelope, distance=max(round(0.2 * fs), 1), height=1e-6)[0]
+    if not len(candidates):
+        return np.zeros(0, dtype=np.int64)
+    heights = envelope[candidates]
+    level = float(np.quantile(heights[candidates <= candidates[0] + 8 * fs], 0.85))
+    noise, interval = 0.0, fs
+    beats: list[int] = []
+
+    def is_t_wave(index: int) -> bool:
+        close = bool(beats) and candidates[index] - candidates[beats[-1]] < 0.36 * fs
+        return bool(close and heights[index] < t_wave * heights[beats[-1]])
+
+    for index, height in enumerate(heights):
+        while candidates[index] - (candidates[beats[-1]] if beats else 0) > 1.66 * interval:
+            gap = [i for i in range(max(beats[-1] + 1 if beats else 0, index - 30), index) if not is_t_wave(i)]
+            best = max(gap, key=lambda i: heights[i], default=None)
+            if best is None or heights[best] <= (noise + threshold * (level - noise)) / 2:
+                level *= 0.95  # so that a fall in amplitude is followed
+                break
+            beats.append(best)
+            level += (heights[best] - level) / 4
+        if height > noise + threshold * (level - noise) and not is_t_wave(index):
+            beats.append(index)
+            level += (min(height, 2 * level + noise) - level) / 8  # one artefact must not mask what follows
+            if len(beats) > 1:
+                interval = float(np.median(np.diff(candidates[beats[-9:]])))
+        else:
+            noise += (height - noise) / 8
+    found: Array = candidates[beats].astype(np.int64)
+    return found
