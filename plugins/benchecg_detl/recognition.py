@@ -55,7 +55,9 @@ class EstimatorBank:
         states, winners = self._states(rows), np.empty(len(rows), dtype=np.int64)
 
         def recognise(start: int) -> None:
-            winners[start : start + CHUNK] = smallest_error(states[start : start + CHUNK], self.networks_, self.grid, self.b)
+            chunk = states[start : start + CHUNK]
+            likely = smallest_error(chunk[:1], self.networks_, self.grid, self.b, 0)[0] // BLOCK
+            winners[start : start + CHUNK] = smallest_error(chunk, self.networks_, self.grid, self.b, likely)
 
         self._each(recognise, range(0, len(rows), CHUNK))
         labels: Array = self.labels_.take(winners, mode="clip")
@@ -124,8 +126,12 @@ def learn(beats: Array, grid: int, passes: int, gain: float, a: float, sigma: fl
 
 
 @kernel
-def smallest_error(beats: Array, networks: Array, grid: int, b: float) -> Array:
-    """For each beat, the number of the network whose estimator (eq. 10) has the smallest L1 error."""
+def smallest_error(beats: Array, networks: Array, grid: int, b: float, first: int) -> Array:
+    """For each beat, the number of the network whose estimator (eq. 10) has the smallest L1 error.
+
+    Errors only add up, so a block is given up once none of its networks can win. Starting with a good block,
+    `first`, makes that happen early, and changes no answer.
+    """
     count, leads, length = beats.shape
     centres, responses = np.empty((count, length, 9), np.uint32), np.empty((count, length, 9), np.float32)
     for n in range(count):
@@ -133,29 +139,38 @@ def smallest_error(beats: Array, networks: Array, grid: int, b: float) -> Array:
     best, winners = np.full(count, np.inf, np.float32), np.zeros(count, np.int64)
     size = networks.shape[3]
     error, total = np.empty(size, np.float32), np.empty(size, np.float32)
-    keep = np.float32(1 - b)
-    for block in range(len(networks)):
+    for turn in range(len(networks)):
+        block = (first + turn) % len(networks)
         for n in range(count):
             total[:] = 0
             for lead in range(leads):
                 error[:] = 0
-                _drive(networks[block, lead], beats[n, lead], centres[n], responses[n], keep, error, total)
-                if total.min() >= best[n]:  # errors only add up: no network here can still win
+                w, x = networks[block, lead], beats[n, lead]
+                if not _drive(w, x, centres[n], responses[n], np.float32(1 - b), best[n], error, total):
                     break
             else:
-                best[n], winners[n] = total.min(), block * size + total.argmin()
+                best[n], winners[n] = min((best[n], winners[n]), (total.min(), block * size + total.argmin()))
     return winners
 
 
 @kernel
-def _drive(w: Array, x: Array, centres: Array, responses: Array, keep: np.float32, error: Array, total: Array) -> None:
-    """Add one lead's absolute errors to `total`. The sum is spelt out so that the loop over networks vectorises."""
+def _drive(
+    w: Array, x: Array, centres: Array, responses: Array, keep: np.float32, limit: np.float32, error: Array, total: Array
+) -> bool:
+    """Add one lead's absolute errors to `total`; False as soon as all have passed `limit`."""
     for t in range(len(x) - 1):
         c0, c1, c2, c3, c4, c5, c6, c7, c8 = centres[t]
         s0, s1, s2, s3, s4, s5, s6, s7, s8 = responses[t]
         change = x[t + 1] - x[t]
-        for k in range(len(error)):
+        for k in range(len(error)):  # the sum is spelt out so that this loop vectorises
             output = s0 * w[c0, k] + s1 * w[c1, k] + s2 * w[c2, k] + s3 * w[c3, k] + s4 * w[c4, k]
             output += s5 * w[c5, k] + s6 * w[c6, k] + s7 * w[c7, k] + s8 * w[c8, k]
             error[k] = keep * error[k] + output - change
             total[k] += abs(error[k])
+        if t % 16 == 15:
+            alive = False
+            for k in range(len(total)):
+                alive |= total[k] <= limit
+            if not alive:
+                return False
+    return True

@@ -1,120 +1,116 @@
-"""Empirical mode decomposition with a fixed number of sifts, and its ensemble form (Wu and Huang 2009)."""
+"""Empirical mode decomposition with a fixed number of sifts, and its ensemble form (Wu and Huang 2009).
+
+Envelopes are natural cubic splines through the extrema, and the signal is mirrored about its ends. A spline
+forgets a knot within a few more, so a long signal is cut into overlapping pieces that are sifted side by
+side, one per SIMD lane. To keep the lanes in step, the tridiagonal solver visits every sample, and changes
+its state only at those that are knots.
+"""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from benchecg import Array, kernel
 
-PIECE = 1 << 14  # samples that are sifted at a time, so that the work stays in the processor's cache
-MARGIN = 1 << 9  # on each side of a piece, for three IMFs; a spline forgets a knot within a few more
+LANES = 64
+MARGIN = 192  # samples on each side of a piece, for three IMFs of a noisy signal; it doubles with each further IMF
+PIECE = 10  # in margins
 
 
 def eemd(x: Array, imfs: int = 3, *, trials: int = 20, noise: float = 0.2, sifts: int = 10, seed: int = 0) -> Array:
-    """The mean first `imfs` modes of `x` plus white noise of `noise` times its standard deviation."""
+    """The mean first `imfs` modes of `x` plus white noise of `noise` times its standard deviation.
+
+    With no noise this is plain EMD, and the signal is not cut, since its extrema may lie far apart.
+    """
     if min(imfs, trials, sifts) < 1 or noise < 0:
         raise ValueError("imfs, trials and sifts must be 1 or more, and noise cannot be negative")
-    random, deviation = np.random.default_rng(seed), noise * float(np.std(x))
-    total = np.zeros((imfs, len(x)))
-    margin = MARGIN << max(imfs - 3, 0) if noise else len(x)  # noise keeps the extrema dense
-    piece = max(PIECE, 8 * margin)
-    for _ in range(trials):
-        noisy = x + deviation * random.standard_normal(len(x), dtype=np.float32)
-        for start in range(0, len(x), piece):
-            first = max(start - margin, 0)
-            modes = emd(noisy[first : start + piece + margin].astype(np.float64), imfs, sifts)
-            total[:, start : start + piece] += modes[:, start - first : start - first + piece]
-    return total / trials
+    margin = MARGIN << max(imfs - 3, 0) if noise else len(x)
+    count = -(-len(x) // (PIECE * margin))
+    piece, trials = -(-len(x) // count), trials if noise else 1
+    padded = np.pad(x, (margin, margin + count * piece - len(x)), mode="reflect").astype(np.float32)
+    pieces = sliding_window_view(padded, piece + 2 * margin)[::piece]
+    random, deviation = np.random.default_rng(seed), np.float32(noise * np.std(x))
+    total = np.zeros((count, imfs, piece))
+    for first in range(0, count * trials, LANES):
+        chosen = np.arange(first, min(first + LANES, count * trials)) % count
+        lanes = random.standard_normal((pieces.shape[1], LANES), dtype=np.float32) * deviation
+        lanes[:, : len(chosen)] += pieces[chosen].T
+        _add_lanes(total, _modes(lanes, imfs, sifts), chosen, margin)
+    return np.concatenate(total / trials, axis=1)[:, : len(x)]
 
 
 @kernel
-def emd(x: Array, imfs: int, sifts: int) -> Array:
-    """The first `imfs` modes. Once too few extrema are left, the remaining modes are zero.
+def _add_lanes(total: Array, modes: Array, chosen: Array, margin: int) -> None:
+    for mode in range(total.shape[1]):
+        for i in range(total.shape[2]):
+            for lane in range(len(chosen)):
+                total[chosen[lane], mode, i] += modes[mode, margin + i, lane]
 
-    Envelopes are natural cubic splines through the extrema, with two of them mirrored about each end.
-    """
-    n = len(x)
-    modes, residue = np.zeros((imfs, n)), x.copy()
-    positions, pieces = np.empty((2, n + 6), np.int64), np.empty((2, n), np.uint32)
-    splines, scratch = np.zeros((2, n // 2 + 8, 5)), np.zeros((2, n // 2 + 8, 2))
+
+@kernel
+def _modes(residue: Array, imfs: int, sifts: int) -> Array:
+    """The modes of each column of `residue`, which is used up."""
+    length = len(residue)
+    modes = np.empty((imfs, length, LANES), np.float32)
+    rows, mean = np.empty((length, 4 * LANES), np.float32), np.empty((length, LANES), np.float32)
     for number in range(imfs):
-        mode = residue.copy()
-        for sift in range(sifts):
-            maxima, minima = _extrema(mode, positions, pieces)
-            if min(maxima, minima) < 2:
-                if sift == 0:
-                    return modes
-                break
-            _knots(mode, positions[0], maxima, splines[0])
-            _knots(mode, positions[1], minima, splines[1])
-            _fit(splines, scratch, maxima + 4, minima + 4)
-            _subtract_mean(mode, splines, pieces)
-        modes[number] = mode
+        mode = modes[number]
+        mode[:] = residue
+        for _ in range(sifts):
+            mean[:] = 0
+            for sign in (np.float32(1), np.float32(-1)):
+                _eliminate(mode, sign, rows)
+                _add_half_envelope(mode, rows, mean)
+            flat, change = mode.reshape(-1), mean.reshape(-1)
+            for i in range(len(flat)):
+                flat[i] -= change[i]
         residue -= mode
     return modes
 
 
 @kernel
-def _extrema(x: Array, positions: Array, pieces: Array) -> tuple[int, int]:
-    """List the maxima and minima, and give each sample its spline pieces. Noise would defeat any branch here."""
-    upper = lower = np.uint64(0)
-    pieces[:, 0] = 1
-    for i in range(1, len(x) - 1):
-        here = np.uint64(i)
-        before, value, after = x[here - np.uint64(1)], x[here], x[here + np.uint64(1)]
-        positions[0, upper], positions[1, lower] = i, i
-        upper += np.uint64((value > before) & (value >= after))
-        lower += np.uint64((value < before) & (value <= after))
-        pieces[0, here], pieces[1, here] = upper + np.uint64(1), lower + np.uint64(1)
-    pieces[0, -1], pieces[1, -1] = upper + np.uint64(1), lower + np.uint64(1)
-    return np.int64(upper), np.int64(lower)  # type: ignore[return-value]
+def _eliminate(x: Array, sign: np.float32, rows: Array) -> None:
+    """The forward sweep over the maxima of sign·x. Both end samples are knots too.
+
+    At a knot, `rows` gets the length and chord slope of the piece that ends there, and the eliminated
+    equation of the knot that starts it. Elsewhere the length is 0. `on` and `off` select without branching.
+    """
+    zero, one, two, three = np.float32(0), np.float32(1), np.float32(2), np.float32(3)
+    state = np.zeros(6 * LANES, np.float32)
+    state[LANES : 2 * LANES] = x[0]
+    last = len(x) - 1
+    for i in range(1, len(x)):
+        following, forced = min(i + 1, last), np.float32(i == last)
+        for n in range(LANES):
+            rises, falls = sign * (x[i, n] - x[i - 1, n]) > zero, sign * (x[i, n] - x[following, n]) >= zero
+            rows[i, n] = max(np.float32(rises & falls), forced)
+        for n in range(LANES):
+            on, value, length = rows[i, n], x[i, n], state[n] + one
+            start, left, left_slope, upper, right = state[LANES + n], state[2 * LANES + n], state[3 * LANES + n], state[4 * LANES + n], state[5 * LANES + n]
+            off, slope = one - on, (value - start) / length
+            pivot = min(left, one) / (two * (left + length) - left * upper)  # 0 at the first knot: a natural end
+            new_upper, new_right = length * pivot, (three * (slope - left_slope) - left * right) * pivot
+            rows[i, n], rows[i, LANES + n], rows[i, 2 * LANES + n], rows[i, 3 * LANES + n] = on * length, slope, new_upper, new_right
+            state[n], state[LANES + n] = off * length, on * value + off * start
+            state[2 * LANES + n], state[3 * LANES + n] = on * length + off * left, on * slope + off * left_slope
+            state[4 * LANES + n], state[5 * LANES + n] = on * new_upper + off * upper, on * new_right + off * right
 
 
 @kernel
-def _knots(x: Array, positions: Array, count: int, spline: Array) -> None:
-    """Fill in each piece's start and value, which are the first two of its five numbers."""
-    for k in range(count):
-        spline[k + 2, 0], spline[k + 2, 1] = positions[k], x[np.uint64(positions[k])]
-    for k in range(2):
-        spline[1 - k, 0], spline[1 - k, 1] = -spline[2 + k, 0], spline[2 + k, 1]
-        source = count + 1 - k
-        spline[count + 2 + k, 0], spline[count + 2 + k, 1] = 2 * (len(x) - 1) - spline[source, 0], spline[source, 1]
-
-
-@kernel
-def _fit(splines: Array, scratch: Array, upper: int, lower: int) -> None:
-    """Solve both tridiagonal systems in step, so that one's divisions overlap the other's."""
-    counts = (upper, lower)
-    for side in range(2):
-        for k in range(counts[side] - 1):  # for now, columns 2 and 4 hold the chord's slope and 1 / length
-            splines[side, k, 4] = 1 / (splines[side, k + 1, 0] - splines[side, k, 0])
-            splines[side, k, 2] = (splines[side, k + 1, 1] - splines[side, k, 1]) * splines[side, k, 4]
-        splines[side, counts[side] - 1, 3] = 0
-    for k in range(max(counts) - 2):
-        for side in range(2):
-            if k < counts[side] - 2:
-                left = splines[side, k + 1, 0] - splines[side, k, 0]
-                right = splines[side, k + 2, 0] - splines[side, k + 1, 0]
-                pivot = 1 / (2 * (left + right) - left * scratch[side, k, 0])
-                bend = 3 * (splines[side, k + 1, 2] - splines[side, k, 2])
-                scratch[side, k + 1, 0] = right * pivot
-                scratch[side, k + 1, 1] = (bend - left * scratch[side, k, 1]) * pivot
-    for side in range(2):
-        following = 0.0
-        for back in range(counts[side] - 1):
-            k = np.uint64(counts[side] - 2 - back)  # type: ignore[assignment]
-            square = scratch[side, k, 1] - scratch[side, k, 0] * following
-            length = splines[side, k + np.uint64(1), 0] - splines[side, k, 0]
-            splines[side, k, 2] -= length * (following + 2 * square) * (1 / 3)
-            splines[side, k, 3] = square
-            splines[side, k, 4] *= (following - square) * (1 / 3)
-            following = square
-
-
-@kernel
-def _subtract_mean(x: Array, splines: Array, pieces: Array) -> None:
-    for i in range(len(x)):
-        total = 0.0
-        for side in range(2):
-            k = pieces[side, i]
-            t = i - splines[side, k, 0]
-            total += splines[side, k, 1] + t * (splines[side, k, 2] + t * (splines[side, k, 3] + t * splines[side, k, 4]))
-        x[i] -= total / 2
+def _add_half_envelope(x: Array, rows: Array, mean: Array) -> None:
+    """The backward sweep: at each knot, solve for the cubic that ends there; at every sample, evaluate it."""
+    one, half, third = np.float32(1), np.float32(0.5), np.float32(1 / 3)
+    state = np.zeros(6 * LANES, np.float32)
+    rows[0] = 0
+    for i in np.arange(len(x) - 1, -1, -1):  # with range, LLVM sees a negative stride and will not vectorise
+        for n in range(LANES):
+            length, ending = rows[i, n], state[5 * LANES + n]
+            on = min(length, one)
+            off, starting = one - on, rows[i, 3 * LANES + n] - rows[i, 2 * LANES + n] * ending
+            t = off * (state[n] - one)
+            c0 = on * x[i, n] + off * state[LANES + n]
+            c1 = on * (rows[i, LANES + n] + length * (starting + ending + ending) * third) + off * state[2 * LANES + n]
+            c2 = on * ending + off * state[3 * LANES + n]
+            c3 = on * (ending - starting) * third / (length + off) + off * state[4 * LANES + n]
+            mean[i, n] += half * (c0 + t * (c1 + t * (c2 + t * c3)))
+            state[n], state[LANES + n], state[2 * LANES + n], state[3 * LANES + n], state[4 * LANES + n] = t, c0, c1, c2, c3
+            state[5 * LANES + n] = on * starting + off * ending

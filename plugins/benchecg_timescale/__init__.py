@@ -26,7 +26,7 @@ def cnn_lstm(
     seed: int = 0,
     epochs: int = 100,
     learning_rate: float = 1e-4,
-    batch_size: int = 64,
+    batch_size: int = 32,
     attention: bool = True,
     width: int = 32,
     validation: float = 0.1,
