@@ -105,11 +105,11 @@ def snap(x: Array, peaks: Array, fs: float, *, reach: float = 0.08) -> Array:
     return np.unique(np.clip(moved, 0, len(x) - 1).astype(np.int64))
 
 
-def adaptive_peaks(envelope: Array, fs: float, *, threshold: float = 0.25, t_wave: float = 0.5) -> Array:
+def adaptive_peaks(envelope: Array, fs: float, *, threshold: float = 0.25, side_wave: float = 0.6) -> Array:
     """The QRS complexes among an envelope's maxima, by the decision rules of Pan and Tompkins (1985).
 
     A maximum counts if it passes `threshold` of the way from the running noise level to the running QRS
-    level, and, within 360 ms of a beat, `t_wave` of that beat's height. After 1.66 recent RR intervals with
+    level, and is no T or P wave: below `side_wave` of a neighbour within 360 ms. After 1.66 recent RR intervals with
     no beat, the gap is searched again at half the threshold.
     """
     from scipy.signal import find_peaks
@@ -122,20 +122,22 @@ def adaptive_peaks(envelope: Array, fs: float, *, threshold: float = 0.25, t_wav
     noise, interval = 0.0, fs
     beats: list[int] = []
 
-    def is_t_wave(index: int) -> bool:
-        close = bool(beats) and candidates[index] - candidates[beats[-1]] < 0.36 * fs
-        return bool(close and heights[index] < t_wave * heights[beats[-1]])
+    def dwarfed(index: int, by: int) -> bool:
+        return bool(abs(candidates[index] - candidates[by]) < 0.36 * fs and heights[index] < side_wave * heights[by])
+
+    def is_side_wave(index: int) -> bool:
+        return any(dwarfed(index, by) for by in (*beats[-1:], min(index + 1, len(heights) - 1)))
 
     for index, height in enumerate(heights):
         while candidates[index] - (candidates[beats[-1]] if beats else 0) > 1.66 * interval:
-            gap = [i for i in range(max(beats[-1] + 1 if beats else 0, index - 30), index) if not is_t_wave(i)]
+            gap = [i for i in range(max(beats[-1] + 1 if beats else 0, index - 30), index) if not is_side_wave(i)]
             best = max(gap, key=lambda i: heights[i], default=None)
             if best is None or heights[best] <= (noise + threshold * (level - noise)) / 2:
                 level *= 0.95  # so that a fall in amplitude is followed
                 break
             beats.append(best)
             level += (heights[best] - level) / 4
-        if height > noise + threshold * (level - noise) and not is_t_wave(index):
+        if height > noise + threshold * (level - noise) and not is_side_wave(index):
             beats.append(index)
             level += (min(height, 2 * level + noise) - level) / 8  # one artefact must not mask what follows
             if len(beats) > 1:

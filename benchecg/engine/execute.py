@@ -38,10 +38,10 @@ class _Running:
     answers: dict[int, tuple[Array, Answer]] = field(default_factory=dict)
 
 
-def execute(cells: Sequence[Cell], registry: Registry, settings: Settings) -> list[Result]:
+def execute(cells: Sequence[Cell], registry: Registry, settings: Settings, *, refuse_if_all_lacking: bool = True) -> list[Result]:
     """One result per cell, in order. A cell that fails yields a result that says why."""
     lacking = {cell: why for cell in cells for choice in cell.choices if (why := choice.plugin.missing)}
-    if cells and len(lacking) == len(cells):
+    if refuse_if_all_lacking and cells and len(lacking) == len(cells):
         raise InputError(lacking[cells[0]])
     paths = {cell: Path(settings.results) / cell.arena.file_name(cell.head) for cell in cells}
     done = {cell: result for cell in cells if (result := store.finished(paths[cell], cell.key)) and not settings.force}

@@ -15,6 +15,7 @@ from benchecg.model.pipeline import Answer, Pipeline, Rows
 from benchecg.protocol.folds import Folds
 from benchecg.results.schema import PREDICTION
 from benchecg.scoring import metrics
+from benchecg.scoring.matching import Alignment
 
 
 @dataclass(frozen=True)
@@ -96,18 +97,23 @@ def testing_rows(folds: Folds, fold: int, prepared: Mapping[int, Prepared]) -> t
     """The peaks to classify, and a prediction table in which those with a peak await an answer, in that order."""
     pieces, tables = [], []
     for number, beats in _by_record(folds.table[folds.splits[fold][1]]):
-        alignment = prepared[number].alignment
-        extra = alignment.extra[np.isin(alignment.owner, beats["beat"])]
-        rows = np.concatenate([alignment.rows[beats["beat"]], extra])
-        table = np.zeros(len(rows), PREDICTION)
-        table["record"], table["fold"], table["predicted"] = number, fold, metrics.MISSED
-        table["sample"] = np.concatenate([beats["sample"], alignment.peaks[extra]])
-        table["truth"] = np.concatenate([beats["label"], np.full(len(extra), metrics.EXTRA)])
-        table["peak"] = np.append(alignment.peaks, -1)[rows]
-        order = np.lexsort((rows, np.where(rows >= 0, table["peak"], table["sample"])))
-        pieces += _piece(folds, number, prepared, rows[order][rows[order] >= 0])
-        tables.append(table[order])
+        table, rows = prediction_table(beats, fold, prepared[number].alignment)
+        pieces += _piece(folds, number, prepared, rows[rows >= 0])
+        tables.append(table)
     return pieces, np.concatenate(tables)
+
+
+def prediction_table(beats: Array, fold: int, alignment: Alignment) -> tuple[Array, Array]:
+    """One record's test beats and extra detections in time order, unanswered, and each one's peak number or −1."""
+    extra = alignment.extra[np.isin(alignment.owner, beats["beat"])]
+    rows = np.concatenate([alignment.rows[beats["beat"]], extra])
+    table = np.zeros(len(rows), PREDICTION)
+    table["record"], table["fold"], table["predicted"] = beats["record"][0], fold, metrics.MISSED
+    table["sample"] = np.concatenate([beats["sample"], alignment.peaks[extra]])
+    table["truth"] = np.concatenate([beats["label"], np.full(len(extra), metrics.EXTRA)])
+    table["peak"] = np.append(alignment.peaks, -1)[rows]
+    order = np.lexsort((rows, np.where(rows >= 0, table["peak"], table["sample"])))
+    return table[order], rows[order]
 
 
 def _piece(folds: Folds, number: int, prepared: Mapping[int, Prepared], rows: Array) -> list[Piece]:

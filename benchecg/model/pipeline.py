@@ -26,7 +26,7 @@ class Rows:
     records: Array
     patients: Array
 
-    def __getitem__(self, mask: Array) -> "Rows":
+    def __getitem__(self, mask: Array | slice) -> "Rows":
         return Rows(self.values[mask], self.records[mask], self.patients[mask])
 
 

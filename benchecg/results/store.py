@@ -100,6 +100,13 @@ def read_all(places: StrPath | Iterable[StrPath]) -> dict[Path, Result]:
     return found
 
 
+def read_some(places: StrPath | Iterable[StrPath]) -> dict[Path, Result]:
+    """As `read_all`, where finding nothing is an error."""
+    if not (found := read_all(places)):
+        raise InputError(f"no result files in {places if isinstance(places, str | Path) else 'these folders'}")
+    return found
+
+
 def read_predictions(path: Path, result: Result) -> Predictions:
     """The predictions beside the result file `path`."""
     file = path.with_suffix(".npz")

@@ -8,7 +8,8 @@ import numpy as np
 import benchecg
 from benchecg import Array, Features, Record, signal
 
-BEFORE, AFTER, P_WAVE = 100 / 360, 200 / 360, 50 / 360  # the paper's sample counts, in seconds
+RATE = 360  # the paper counts in samples at this rate, and so do the duration features
+BEFORE, AFTER, P_WAVE = 100 / RATE, 200 / RATE, 50 / RATE
 
 
 def afd(
@@ -18,7 +19,7 @@ def afd(
     from benchecg_afd.decomposition import decompose, instantaneous_frequency
 
     fs = record.fs
-    intervals = [*signal.rr_intervals(peaks, fs), signal.local_rr(peaks, fs, before=10)]
+    intervals = [RATE * rr for rr in (*signal.rr_intervals(peaks, fs), signal.local_rr(peaks, fs, before=10))]
     columns = []
     for x in record.first_leads(leads):
         beats = signal.windows(x, peaks, fs, before=BEFORE, after=AFTER)
@@ -26,7 +27,7 @@ def afd(
         at_r, at_p = (2 * np.pi * round(time * fs) / beats.shape[1] for time in (BEFORE, BEFORE - P_WAVE))
         onset, offset = signal.qrs_bounds(x, peaks, fs)
         columns += [instantaneous_frequency(poles, at_r)[:, 1:], instantaneous_frequency(poles, at_p)[:, 1:6]]
-        columns += [offset - onset, x.take(peaks, mode="clip"), *intervals]
+        columns += [RATE * (offset - onset), x.take(peaks, mode="clip"), *intervals]
     return Features(np.column_stack(columns), steps="standardise")
 
 

@@ -44,7 +44,7 @@ def svm(
         from sklearn.svm import SVC
 
         return SVC(C=C, gamma=gamma, kernel=kernel, class_weight=_weights(class_weight, classes))
-    from benchecg_classifiers.svm import RbfSvm
+    from benchecg_classifiers.support_vectors import RbfSvm
 
     return RbfSvm(C, gamma, _weights(class_weight, classes))
 

@@ -38,16 +38,18 @@ def estimator(
     grid: int = 33,
     spacing: float | None = None,
     passes: int = 20,
-    gain: float = 0.02,
-    a: float = 0.5,
-    b: float = 0.5,
+    gain: float = 0.06,
+    a: float = 0.6,
+    b: float = 0.6,
     sigma: float = 0.001,
+    share: float = 1.0,
+    seed: int = 0,
 ) -> Any:
     """The class of the training beat whose learned dynamics follow the beat best (Dong et al. 2017)."""
     from benchecg_detl.recognition import EstimatorBank
 
     part = next((part for part in layout if part.leads), layout[0])
-    return EstimatorBank(part, grid, spacing, passes, gain, a, b, sigma, threads)
+    return EstimatorBank(part, grid, spacing, passes, gain, a, b, sigma, share, seed, threads)
 
 
 @benchecg.hookimpl

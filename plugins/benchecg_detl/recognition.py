@@ -20,7 +20,10 @@ CHUNK = 128  # beats per task
 
 @dataclass
 class EstimatorBank:
-    """One constant RBF network per training beat. `gain` is Γ; `a` and `b` are the estimators' gains."""
+    """One constant RBF network per training beat, or per beat of a random `share` of each class.
+
+    `gain` is Γ; `a` and `b` are the gains of the estimators that learn and that recognise.
+    """
 
     part: Part
     grid: int
@@ -30,14 +33,20 @@ class EstimatorBank:
     a: float
     b: float
     sigma: float
+    share: float = 1.0
+    seed: int = 0
     threads: int = 1
 
     def fit(self, rows: Array, labels: Array) -> Self:
-        if self.grid < 3 or self.passes < 1 or not (0 < self.a <= 1 and 0 < self.b <= 1):
-            raise ValueError("grid must be 3 or more, passes 1 or more, and a and b between 0 and 1")
+        if self.grid < 3 or self.passes < 1 or not all(0 < value <= 1 for value in (self.a, self.b, self.share)):
+            raise ValueError("grid must be 3 or more, passes 1 or more, and a, b and share between 0 and 1")
+        random, labels = np.random.default_rng(self.seed), np.asarray(labels)
+        classes = (random.permutation(np.flatnonzero(labels == label)) for label in np.unique(labels))
+        kept = np.sort(np.concatenate([found[: max(round(self.share * len(found)), 1)] for found in classes]))
+        rows, labels = rows[kept], labels[kept]
         beats = self.part.waveform(rows)[:, :2]
         self.spacing_ = self.spacing or 2 * float(np.quantile(np.abs(beats), 0.999)) / (self.grid - 1) or 1.0
-        self.classes_, self.labels_ = np.unique(labels), np.asarray(labels)
+        self.classes_, self.labels_ = np.unique(labels), labels
         states = self._states(rows)
         self.networks_ = _aligned((-(-len(rows) // BLOCK), beats.shape[1], self.grid**2, BLOCK))
 
@@ -149,7 +158,9 @@ def smallest_error(beats: Array, networks: Array, grid: int, b: float, first: in
                 if not _drive(w, x, centres[n], responses[n], np.float32(1 - b), best[n], error, total):
                     break
             else:
-                best[n], winners[n] = min((best[n], winners[n]), (total.min(), block * size + total.argmin()))
+                lowest, number = total.min(), block * size + total.argmin()
+                if lowest < best[n] or (lowest == best[n] and number < winners[n]):
+                    best[n], winners[n] = lowest, number
     return winners
 
 

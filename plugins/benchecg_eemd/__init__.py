@@ -10,7 +10,7 @@ from benchecg import Array, Features, Record, signal
 
 
 def detect(
-    record: Record, *, trials: int = 20, noise: float = 0.2, sifts: int = 10, threshold: float = 0.25, seed: int = 0
+    record: Record, *, trials: int = 20, noise: float = 0.005, sifts: int = 10, threshold: float = 0.35, seed: int = 0
 ) -> Array:
     """Peaks of the Hilbert envelope of the first three IMFs' product (Pham et al. 2023)."""
     from benchecg_eemd.detector import r_peaks
@@ -24,9 +24,9 @@ def segments(
     *,
     samples: int = 128,
     trials: int = 20,
-    noise: float = 0.2,
+    noise: float = 0.005,
     sifts: int = 10,
-    threshold: float = 0.25,
+    threshold: float = 0.35,
     seed: int = 0,
 ) -> Features:
     """Segments 1.2 mean RR intervals wide around the EEMD peaks, scaled to [0, 1] (Pham et al. 2023)."""

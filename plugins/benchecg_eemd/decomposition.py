@@ -12,23 +12,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from benchecg import Array, kernel
 
 LANES = 64
-MARGIN = 192  # samples on each side of a piece, for three IMFs of a noisy signal; it doubles with each further IMF
-PIECE = 10  # in margins
+MARGIN = 16  # on each side of a piece, in periods of the slowest mode; each mode has twice the last one's period
+PIECE = 12  # in margins
 
 
 def eemd(x: Array, imfs: int = 3, *, trials: int = 20, noise: float = 0.2, sifts: int = 10, seed: int = 0) -> Array:
-    """The mean first `imfs` modes of `x` plus white noise of `noise` times its standard deviation.
-
-    With no noise this is plain EMD, and the signal is not cut, since its extrema may lie far apart.
-    """
+    """The mean first `imfs` modes of `x` plus white noise of `noise` times its standard deviation."""
     if min(imfs, trials, sifts) < 1 or noise < 0:
         raise ValueError("imfs, trials and sifts must be 1 or more, and noise cannot be negative")
-    margin = MARGIN << max(imfs - 3, 0) if noise else len(x)
+    random, deviation = np.random.default_rng(seed), np.float32(noise * np.std(x))
+    rising = np.diff(x + deviation * random.standard_normal(len(x), dtype=np.float32)) > 0
+    period = len(x) / max(np.count_nonzero(rising[:-1] & ~rising[1:]), 1)
+    margin = min(round(MARGIN * period * 2 ** (imfs - 1)), len(x))
     count = -(-len(x) // (PIECE * margin))
     piece, trials = -(-len(x) // count), trials if noise else 1
     padded = np.pad(x, (margin, margin + count * piece - len(x)), mode="reflect").astype(np.float32)
     pieces = sliding_window_view(padded, piece + 2 * margin)[::piece]
-    random, deviation = np.random.default_rng(seed), np.float32(noise * np.std(x))
     total = np.zeros((count, imfs, piece))
     for first in range(0, count * trials, LANES):
         chosen = np.arange(first, min(first + LANES, count * trials)) % count

@@ -1,0 +1,41 @@
+"""Writes a new plugin package."""
+
+import keyword
+import re
+from pathlib import Path
+from string import Template
+
+from benchecg.authoring.contract import KINDS
+from benchecg.core.errors import InputError, unknown
+from benchecg.core.files import write_text
+from benchecg.core.loose import importable
+from benchecg.engine.registry import Registry
+
+_USE = {
+    "extractor": "--dataset synthetic --features $name --clf knn",
+    "classifier": "--dataset synthetic --features rr --clf $name",
+    "detector": "--dataset synthetic --features rr --clf knn --detector $name",
+    "dataset": "--dataset $name --features rr --clf knn --protocol interpatient-cv",
+}
+
+
+def scaffold(name: str, kind: str, parent: Path) -> Path:
+    """Create `parent/benchecg-<name>`, and return it."""
+    if kind not in KINDS:
+        raise unknown("kind", kind, KINDS)
+    if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
+        raise InputError(f"{name!r} cannot be a plugin's name; use lower-case letters and digits, joined by - or _")
+    identifier = name.replace("-", "_")
+    folder, module = parent / f"benchecg-{name}", f"benchecg_{identifier}"
+    if folder.exists():
+        raise InputError(f"{folder} already exists")
+    if name in Registry()[kind] or importable(module):
+        raise InputError(f"the name {name} is taken by an installed plugin; choose another")
+    taken = keyword.iskeyword(identifier) or identifier in ("benchecg", "np", "partial", "record", "range", "round", "int", "float", "dict", "tuple", "str", "len")
+    words = {"name": name, "kind": kind, "module": module, "function": identifier + "_" * taken}
+    words["use"] = Template(_USE[kind]).substitute(words)
+    files = {"pyproject.toml": "pyproject", "README.md": "readme", f"src/{module}/__init__.py": kind, f"tests/test_{identifier}.py": "test"}
+    for target, template in files.items():
+        text = (Path(__file__).with_name("templates") / f"{template}.txt").read_text("utf-8")
+        write_text(folder / target, Template(text).substitute(words))
+    return folder

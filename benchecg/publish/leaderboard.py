@@ -1,0 +1,105 @@
+"""The leaderboard: one table for each set of results that were scored on identical beats."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from benchecg.analysis.export import to_csv
+from benchecg.core.errors import unknown
+from benchecg.core.files import StrPath
+from benchecg.publish.tables import DASH, Code, Table, latex, markdown, number, percent, span
+from benchecg.results import store
+from benchecg.results.entries import Board, Entry, boards, cell_name
+from benchecg.results.schema import SELECTORS, Result
+
+LEGEND = (
+    "Score is the macro F1 of the ranked classes, with a 95% bootstrap interval over patients; over several seeds "
+    "it is the mean ± standard deviation. ≈ marks entries that a permutation test over patients, with Holm's "
+    "correction, cannot tell from the leader. Se/+P and accuracy are in percent. An offline method uses samples "
+    "from more than a few seconds after the beat."
+)
+
+
+def title(board: Board) -> str:
+    first = board.first
+    data = f"{first['dataset']} (SYNTHETIC)" if first["synthetic"] else first["dataset"]
+    return f"{data}, {first['protocol']}" + (", detected beats" if board.detected else "")
+
+
+def exposure(result: Result) -> str:
+    """Whether test patients were seen in training, as a sentence."""
+    if result["tested_on_training_beats"]:
+        return "Test patients were seen in training, and THE TEST SET INCLUDES THE TRAINING BEATS."
+    if result["test_patients_seen"]:
+        return "Test patients were seen in training."
+    shared = ", ".join(map(str, result["shared_patients"]))
+    return "Test patients were not seen in training" + (f", but for patient {shared}." if shared else ".")
+
+
+def notes(board: Board) -> list[str]:
+    first = board.first
+    beats = sum(found["beats"] for found in first["per_class"].values())
+    counts = f"{beats:,} test beats of {len(first['records'])} records; ranked on {', '.join(first['ranked'])}"
+    return [
+        *(["SYNTHETIC data: these scores say nothing about real ECGs."] if first["synthetic"] else []),
+        exposure(first),
+        *(["Missed and extra beats count against the score."] if board.detected else []),
+        f"{counts}; folds {first['digests']['folds'][:8]}, data {first['digests']['data'][:8]}.",
+    ]
+
+
+def marked_name(entry: Entry) -> str:
+    return entry.name + "".join(f" ({mark})" for mark in ("offline", "external") if entry.first[mark])
+
+
+def table(board: Board, *, commands: bool = True, not_run: Sequence[str] = ()) -> Table:
+    labels = board.first["labels"]
+    rows: list[list[str]] = []
+    for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
+        spread = "" if entry.spread is None else f" ± {entry.spread:.3f} ({len(entry.runs)} seeds)"
+        pairs = ("/".join(percent(entry.mean("per_class", c, name)) for name in ("sensitivity", "precision")) for c in labels)
+        rows.append([
+            f"{rank}{' ≈' * tied}", marked_name(entry), number(entry.score) + spread, span(entry.interval),
+            percent(entry.mean("metrics", "accuracy")), *pairs, number(entry.seconds, 0),
+            Code(entry.command) if entry.command else DASH,
+        ])  # fmt: skip
+    label, always = board.majority
+    pairs = (f"100.0/{percent(always['accuracy'])}" if c == label else f"0.0/{DASH}" for c in labels)
+    rows.append(["", f"majority baseline: always {label}", number(always["score"]), DASH, percent(always["accuracy"]), *pairs, DASH, DASH])
+    rows += [["", name, "not run", *[DASH] * (len(labels) + 4)] for name in not_run]
+    header = ["Rank", "Method", "Score", "95% interval", "Accuracy", *(f"{c} Se/+P" for c in labels), "CPU s", "Command"]
+    keep = len(header) - (not commands)
+    return Table(title(board), header[:keep], [row[:keep] for row in rows], notes(board))
+
+
+def failures(results: Iterable[Result]) -> list[Table]:
+    rows = sorted([cell_name(result), result["error"]] for result in results if result["status"] != "ok")
+    return [Table("Failed runs", ["Run", "Error"], rows)] if rows else []
+
+
+def _csv(found: Sequence[Board]) -> str:
+    rows: list[dict[str, Any]] = []
+    for board in found:
+        for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
+            low, high = entry.interval or (None, None)
+            rows.append(
+                {key: entry.first[key] for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")}
+                | {"folds": f"folds-{entry.first['digests']['folds'][:8]}", "rank": rank, "tied_with_leader": tied, "seeds": len(entry.runs)}
+                | {"score": entry.score, "score_sd": entry.spread, "score_low": low, "score_high": high, "cpu_seconds": entry.seconds}
+                | {name: entry.mean("metrics", name) for name in entry.first["metrics"]}
+                | {f"{name}_{c}": entry.mean("per_class", c, name) for c in entry.first["labels"] for name in ("sensitivity", "precision", "f1")}
+            )
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    return to_csv([header, *([row.get(key) for key in header] for row in rows)])
+
+
+def leaderboard(results: StrPath | Iterable[StrPath] = "results", *, format: str = "markdown") -> str:
+    """The leaderboard of these result files and folders, as `markdown`, `csv` or `latex`."""
+    if format not in ("markdown", "csv", "latex"):
+        raise unknown("format", format, ("markdown", "csv", "latex"))
+    stored = list(store.read_some(results).values())
+    found = boards(stored)
+    if format == "csv":
+        return _csv(found)
+    if format == "latex":
+        return "\n".join(latex(table(board, commands=False)) for board in found)
+    return "\n".join([f"# Leaderboard\n\n{LEGEND}\n", *map(markdown, [*map(table, found), *failures(stored)])])

@@ -1,0 +1,114 @@
+"""A published leaderboard: a folder of suites and results, and the pages that are generated from them."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from benchecg.analysis.detection import score_detectors
+from benchecg.analysis.papers import assess_stored, read_paper
+from benchecg.core.files import read_text, read_toml, write_text
+from benchecg.engine.api import planner_for
+from benchecg.engine.execute import execute
+from benchecg.engine.grid import read_suite
+from benchecg.engine.plan import Cell, Planner, distinct
+from benchecg.engine.settings import Settings
+from benchecg.publish import claims, figures
+from benchecg.publish.leaderboard import LEGEND, failures, table
+from benchecg.publish.tables import Table, markdown, number, percent
+from benchecg.results import store
+from benchecg.results.entries import Board, boards, method_name
+from benchecg.results.schema import SELECTORS, Result
+
+_OPENING = """\
+# Leaderboard
+
+Generated from the files in `results/` by `benchecg leaderboard --site leaderboard`; do not edit. With `--run`
+that command first runs all that `suites/` defines. [Reproductions](REPRODUCTIONS.md) sets the papers' claims
+against what was measured.
+"""
+
+
+def rebuild(folder: Path, settings: Settings) -> list[Result]:
+    """Run the suites, the papers' headline recipes and the detectors, resuming where a run stopped."""
+    planner = planner_for(settings)
+    papers = [read_paper(name, planner) for name in planner.registry["paper"]]
+    recipes = [planner.cell(r.point) for paper in papers for r in paper.recipes if r.role != "full"]
+    cells = distinct([*planner.cells(read_suite(folder / "suites")), *recipes])
+    results = execute(cells, planner.registry, replace(settings, results=folder / "results"))
+    detectors = score_detectors(data_dir=settings.data_dir, plugins=settings.plugins, jobs=settings.jobs)
+    write_text(folder / "detection.json", store.dumps(detectors) + "\n")
+    return results
+
+
+def write(folder: Path, settings: Settings) -> None:
+    for name, text in pages(folder, settings).items():
+        write_text(folder / name, text)
+
+
+def stale(folder: Path, settings: Settings) -> list[str]:
+    """The Markdown pages that the results no longer generate. Figures vary with matplotlib, and are not compared."""
+    wanted = {name: text for name, text in pages(folder, settings).items() if name.endswith(".md")}
+    return [name for name, text in wanted.items() if not (folder / name).exists() or read_text(folder / name) != text]
+
+
+def pages(folder: Path, settings: Settings) -> dict[str, str]:
+    planner = planner_for(settings)
+    results = list(store.read_some(folder / "results").values())
+    found = boards(results)
+    papers = [assess_stored(read_paper(name, planner), planner, results) for name in planner.registry["paper"]]
+    drawn = {name: svg for name in ("fall", "noise") if (svg := getattr(figures, name)(found))}
+    tables = _board_tables(found, _not_run(folder, planner, results))
+    parts = [_OPENING, *map(markdown, tables[:1]), LEGEND + "\n"]
+    if "fall" in drawn:
+        parts.append("## From seen to unseen patients\n\n![Each method's score on seen and on unseen patients](figures/fall.svg)\n")
+    parts += map(markdown, [_claims(folder, papers), *_detection(folder / "detection.json")])
+    if "noise" in drawn:
+        parts.append("## Under noise\n\n![Score against signal-to-noise ratio](figures/noise.svg)\n")
+    parts += map(markdown, [*tables[1:], *failures(results)])
+    written = {"README.md": "\n".join(parts), "REPRODUCTIONS.md": claims.reproductions(papers)}
+    return written | {f"figures/{name}.svg": svg for name, svg in drawn.items()}
+
+
+def _not_run(folder: Path, planner: Planner, results: Sequence[Result]) -> list[Cell]:
+    ran = {tuple(result[key] for key in SELECTORS) for result in results if result["status"] == "ok"}
+    cells = planner.cells(read_suite(folder / "suites"))
+    return [cell for cell in cells if tuple(cell.selectors[key] for key in SELECTORS) not in ran]
+
+
+def _board_tables(found: Sequence[Board], not_run: Sequence[Cell]) -> list[Table]:
+    waiting: dict[tuple[str, str, bool], set[str]] = {}
+    for cell in not_run:
+        place = (cell.selectors["dataset"], cell.selectors["protocol"], cell.detector is not None)
+        waiting.setdefault(place, set()).add(method_name(cell.selectors))
+    tables = [table(b, not_run=sorted(waiting.pop((b.first["dataset"], b.first["protocol"], b.detected), ()))) for b in found]
+    rows = sorted([dataset, protocol, name] for (dataset, protocol, _), names in waiting.items() for name in names)
+    return tables + ([Table("Not run", ["Dataset", "Protocol", "Method"], rows)] if rows else [])
+
+
+def _claims(folder: Path, papers: Sequence[dict[str, Any]]) -> Table:
+    listed = read_toml(folder / "claims.toml")["claim"] if (folder / "claims.toml").exists() else []
+    rows = [[claim["source"], claim["figures"], claim["differences"]] for claim in listed]
+    for paper in papers:
+        claimed = (f"{f['metric']} {f['claimed']:g}" for f in paper["runs"][0]["figures"] if f["claimed"] is not None)
+        rows.append([paper["citation"], ", ".join(claimed), paper["differences"]])
+    note = "These are the authors' own figures, not measured here, and not comparable with the tables of results."
+    return Table("Published claims", ["Source", "Claim", "How its protocol differs from interpatient"], rows, [note])
+
+
+def detection_table(detectors: Sequence[dict[str, Any]]) -> Table:
+    done = [found for found in detectors if found["status"] == "ok"]
+    rows = [
+        [d["detector"], percent(d["sensitivity"], 2), percent(d["precision"], 2), str(d["missed"]), str(d["extra"]), number(d["seconds"], 0)]
+        for d in done
+    ]
+    notes = [
+        f"{d['beats']:,} beats in {len(d['records'])} whole records of {d['dataset']}{' (SYNTHETIC)' * d['synthetic']}, matched within 150 ms."
+        for d in done[:1]
+    ]
+    return Table("Beat detection", ["Detector", "Se", "+P", "Missed", "Extra", "CPU s"], rows, notes)
+
+
+def _detection(path: Path) -> list[Table]:
+    return [detection_table(json.loads(read_text(path)))] if path.exists() else []
