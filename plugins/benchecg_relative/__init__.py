@@ -1,1 +1,43 @@
-"""."""
+"""Features that describe a beat against the rest of its own record, for patients never seen in training."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import benchecg
+from benchecg import Array, Features, Record
+
+
+def patient_relative(record: Record, peaks: Array, *, second_lead: bool = True) -> Features:
+    """Timing and shape of the beat against the record's own rhythm and dominant beat; uses no label."""
+    from benchecg_relative.columns import columns
+
+    found = columns(record, peaks, second_lead=second_lead)
+    return Features(np.column_stack(list(found.values())), steps="standardise", offline=True)
+
+
+def balanced_trees(
+    *,
+    threads: int,
+    seed: int = 0,
+    n_estimators: int = 150,
+    per_record: int = 200,
+    own_record: float = 0.7,
+    s_weight: float = 1.3,
+    f_weight: float = 0.3,
+) -> Any:
+    """Extra trees and boosting in which no record dominates, plus a vote of the record's own labelled beats."""
+    from benchecg_relative.ensemble import BalancedTrees
+
+    return BalancedTrees(n_estimators, per_record, own_record, {"S": s_weight, "F": f_weight}, seed, threads)
+
+
+@benchecg.hookimpl
+def benchecg_classifiers() -> dict[str, Callable[..., Any]]:
+    return {"balanced-trees": balanced_trees}
+
+
+@benchecg.hookimpl
+def benchecg_extractors() -> dict[str, Callable[..., Features]]:
+    return {"patient-relative": patient_relative}

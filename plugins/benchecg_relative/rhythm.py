@@ -1,0 +1,55 @@
+"""A beat's timing against the rhythm around it. Ratios are logarithms, so heart rate drops out."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import grey_closing
+
+from benchecg import Array
+
+
+def around(values: Array, before: int, after: int) -> Array:
+    """For each beat, the values from `before` beats earlier to `after` beats later; mirrored at the ends."""
+    return sliding_window_view(np.pad(values, (before, after), mode="reflect"), before + after + 1)
+
+
+def shifted(values: Array, by: int) -> Array:
+    """The value of the beat `by` places later."""
+    return values.take(np.arange(len(values)) + by, mode="clip")
+
+
+def describe(pre: Array, post: Array, usual: Array) -> dict[str, Array]:
+    """`usual` marks the beats of the dominant shape: only intervals between two of them set the expected rhythm."""
+    pre, post = np.log(np.clip(pre, 0.2, 3)), np.log(np.clip(post, 0.2, 3))
+    clean = usual & shifted(usual, -1)
+    clean = clean if clean.mean() > 0.1 else np.ones(len(pre), dtype=bool)
+    place = np.minimum(np.cumsum(clean) - clean, clean.sum() - 1)  # each beat's place among the clean intervals
+    sinus = pre[clean]
+
+    def level(reach: int, quantile: float) -> Array:
+        found: Array = np.quantile(around(sinus, reach, reach), quantile, axis=1)[place]
+        return found
+
+    steps = np.abs(np.diff(sinus, prepend=sinus[0]))
+    near, wide, upper = level(5, 0.5), level(40, 0.5), level(40, 0.8)
+    # In atrial fibrillation even the smaller steps between intervals are large; among premature beats they are not.
+    jitter = np.quantile(around(steps, 20, 20), [0.25, 0.5], axis=1)[:, place] + 0.01
+    # A run of early beats is a dip in the intervals. Closing fills every dip that is shorter than its window.
+    runs = {f"pre / closed {size}": pre - grey_closing(sinus, size)[place] for size in (3, 11, 41, 161)}
+    return runs | {
+        "pre / near": pre - near,
+        "pre / upper": pre - upper,
+        "pre / record upper": pre - np.quantile(sinus, 0.9),
+        "pre / previous": pre - shifted(pre, -1),
+        "pre / longest near": pre - np.quantile(around(pre, 8, 8), 0.9, axis=1),
+        "post / near": post - near,
+        "post / upper": post - upper,
+        "post / pre": post - pre,
+        "previous / wide": shifted(pre, -1) - wide,
+        "next / wide": shifted(post, 1) - wide,
+        "compensation": np.logaddexp(pre, post) - np.log(2) - near,
+        "prematurity in jitters": np.arcsinh((pre - near) / jitter[0]),
+        "prematurity in jitters, wide": np.arcsinh((pre - wide) / jitter[1]),
+        "pause in jitters": np.arcsinh((post - pre) / jitter[0]),
+        "jitter, low": np.log(jitter[0]),
+        "jitter": np.log(jitter[1]),
+    }
