@@ -95,7 +95,9 @@ def qrs_bounds(x: Array, peaks: Array, fs: float) -> tuple[Array, Array]:
     """
     slope = np.diff(windows(lowpass(x, fs, 35), peaks, fs, before=0.12, after=0.16), axis=1)
     energy = np.square(slope).cumsum(axis=1)
-    onset, offset = (((energy < share * energy[:, -1:]).sum(axis=1) - round(0.12 * fs)) / fs for share in (0.025, 0.975))
+    onset, offset = (
+        ((energy < share * energy[:, -1:]).sum(axis=1) - round(0.12 * fs)) / fs for share in (0.025, 0.975)
+    )
     return onset, offset
 
 

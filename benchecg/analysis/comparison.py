@@ -47,14 +47,19 @@ def compare(a: StrPath | Result, b: StrPath | Result, *, results: StrPath = "res
         "interval": interval and list(interval),
         "p_value": uncertainty.permutation_p(ours.matrices, theirs.matrices, ranked),
         "records": [
-            {"record": names[i], "contribution": float(shares[i]), "errors_a": _errors(first[i]), "errors_b": _errors(second[i])}
+            {
+                "record": names[i],
+                "contribution": float(shares[i]),
+                "errors_a": _errors(first[i]),
+                "errors_b": _errors(second[i]),
+            }
             for i in np.argsort(-np.abs(shares), kind="stable")
         ],
     }
 
 
 def _errors(full: Any) -> int:
-    return round(full.sum() - np.trace(full))
+    return round(float(full.sum() - np.trace(full)))
 
 
 def _entry(wanted: StrPath | Result, results: StrPath) -> Entry:
@@ -64,10 +69,16 @@ def _entry(wanted: StrPath | Result, results: StrPath) -> Entry:
         found = list(store.read_all(Path(wanted)).values())
     else:
         forms = ("{features}/{classifier}", "{features}/{classifier}/{protocol}")
-        found = [r for r in store.read_all(results).values() if wanted in (form.format(**r) for form in forms)]
+        found = [r for r in store.read_all(results).values() if str(wanted) in (form.format(**r) for form in forms)]
     entries = [entry for board in boards(found) for entry in board.entries]
     if not entries:
-        raise InputError(f"{wanted if found == [] else cell_name(found[0])}: no finished result; give a result file, or features/classifier/protocol")
+        raise InputError(
+            f"{cell_name(found[0]) if found else wanted}: no finished result; "
+            "give a result file, or features/classifier/protocol"
+        )
     if len(entries) > 1:
-        raise InputError(f"{wanted} fits {len(entries)} entries, such as {cell_name(entries[0].first)} and {cell_name(entries[1].first)}; give one file")
+        raise InputError(
+            f"{wanted} fits {len(entries)} entries, such as {cell_name(entries[0].first)} and "
+            f"{cell_name(entries[1].first)}; give one file"
+        )
     return entries[0]

@@ -35,14 +35,18 @@ def score_detectors(
     """
     settings = Settings(data_dir=data_dir, plugins=plugins, jobs=jobs)
     planner = planner_for(settings)
-    wanted = alternatives("detector", detector or [name for name in planner.registry["detector"] if name != REFERENCE.name])
+    wanted = alternatives(
+        "detector", detector or [name for name in planner.registry["detector"] if name != REFERENCE.name]
+    )
     choices = [planner.registry.choose("detector", each) for each in wanted]
     for choice in choices:
         if choice.plugin is REFERENCE or choice.plugin.missing:
             raise InputError(choice.plugin.missing or "the reference positions are what detectors are scored against")
     opened = planner.dataset(str(dataset))
     leads = (lead,) if lead else (opened.content.lead, "first")
-    arena = planner.arena(str(dataset), Protocol("detection", Spec(split="kfold", records=tuple(select(opened, records)), lead=leads)))
+    arena = planner.arena(
+        str(dataset), Protocol("detection", Spec(split="kfold", records=tuple(select(opened, records)), lead=leads))
+    )
     found: list[dict[str, Any]] = []
     with open_pool(settings, planner.registry.sources) as pool:
         work = Records(pool)
@@ -57,10 +61,16 @@ def score_detectors(
                 if isinstance(outcome := work.detected(job, own), Failure):
                     found.append(head | {"status": "failed", "error": outcome.message})
                     break
-                counts[member.name] = {"beats": len(own.samples), "missed": int((outcome[0].rows < 0).sum()), "extra": len(outcome[0].extra)}
+                counts[member.name] = {
+                    "beats": len(own.samples),
+                    "missed": int((outcome[0].rows < 0).sum()),
+                    "extra": len(outcome[0].extra),
+                }
                 seconds += outcome[1]
             else:
-                found.append(head | {"status": "ok", **_totals(counts), "seconds": round(seconds, 2), "records": counts})
+                found.append(
+                    head | {"status": "ok", **_totals(counts), "seconds": round(seconds, 2), "records": counts}
+                )
     return found
 
 

@@ -68,10 +68,20 @@ def export_predictions(result: StrPath, output: StrPath, *, annotator: str | Non
     if not (annotator.isascii() and annotator.isalpha()) or annotator in ("atr", "dat", "hea"):
         raise InputError(f"the annotator must be made of letters, and not atr, dat or hea; not {annotator!r}")
     classes = from_mapping(stored["options"]["protocol"], str(result)).scheme.classes
-    symbols = [label if label in tuple(members) else "Q" if "Q" in members else members[0] for label, members in classes.items()]
+    symbols = [
+        label if label in tuple(members) else "Q" if "Q" in members else members[0]
+        for label, members in classes.items()
+    ]
     with tempfile.TemporaryDirectory() as scratch:
         for number in np.unique(rows["record"]):
             own = rows[rows["record"] == number]
-            wfdb.wrann("x", "ann", own["peak"], [symbols[i] for i in own["predicted"]], fs=float(found.fs[number]), write_dir=scratch)
+            wfdb.wrann(
+                "x",
+                "ann",
+                own["peak"],
+                [symbols[i] for i in own["predicted"]],
+                fs=float(found.fs[number]),
+                write_dir=scratch,
+            )
             with atomic(Path(output, f"{Path(str(found.records[number])).name}.{annotator}")) as file:
                 file.write(Path(scratch, "x.ann").read_bytes())

@@ -93,7 +93,9 @@ def score_predictions(
     exact = all(np.isin([c.sample for c in found], folds.beats[known[r]].samples).all() for r, found in calls.items())
     rows = _line_up(folds, {known[record]: found for record, found in calls.items()}, path)
     if (rows["predicted"][rows["truth"] >= 0] == metrics.MISSED).all():
-        raise InputError(f"{path}: no row is within 150 ms of a test beat of {arena.protocol}; are the samples at the records' own rate?")
+        raise InputError(
+            f"{path}: no row is within 150 ms of a test beat of {arena.protocol}; is the sampling rate right?"
+        )
     head = {
         "format": schema.FORMAT, "status": "ok", **DEFAULTS, **arena.head, "features": "external",
         "classifier": name or path.stem, "detector": DEFAULTS["detector"] if exact else "external", "seed": 0,

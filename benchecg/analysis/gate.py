@@ -75,12 +75,14 @@ def check(
                 cells.append(_cell_of(result, planner, dataset))
                 former.append((path, result))
             except InputError as error:
-                findings.append(Finding(cell_name(result), "score", result["metrics"]["score"], None, f"missing: {error}"))
+                findings.append(
+                    Finding(cell_name(result), "score", result["metrics"]["score"], None, f"missing: {error}")
+                )
         new = execute(cells, planner.registry, settings, refuse_if_all_lacking=False)
         former = former or [old.get(_identity(result)) for result in new]
         broken = bool(findings) or any(result["status"] != "ok" for result in new)
         for result, before in zip(new, former, strict=True):
-            findings += _compare(before and before[1], result, tolerance)
+            findings += _compare(before[1] if before else None, result, tolerance)
         if not update or broken:
             return Verdict(not any(finding.problem for finding in findings), findings)
         for cell, before in zip(cells, former, strict=True):
@@ -106,7 +108,7 @@ def _cell_of(result: Result, planner: Planner, folder: StrPath | None) -> Cell:
 
 
 def _compare(old: Result | None, new: Result, tolerance: float) -> list[Finding]:
-    name, before = cell_name(new), old and old["metrics"]["score"]
+    name, before = cell_name(new), old["metrics"]["score"] if old else None
     if new["status"] != "ok":
         return [Finding(name, "score", before, None, f"failed: {new['error']}")]
     if old is None:
@@ -115,7 +117,8 @@ def _compare(old: Result | None, new: Result, tolerance: float) -> list[Finding]
         if old["digests"][what] != new["digests"][what]:
             return [Finding(name, "score", before, new["metrics"]["score"], f"the {what} changed")]
     pairs = {"score": (before, new["metrics"]["score"])} | {
-        f"F1 {label}": (old["per_class"].get(label, {}).get("f1"), new["per_class"][label]["f1"]) for label in new["ranked"]
+        f"F1 {label}": (old["per_class"].get(label, {}).get("f1"), new["per_class"][label]["f1"])
+        for label in new["ranked"]
     }
     # An F1 that has become undefined belongs to a class with no beats that is no longer predicted: no fall.
     return [

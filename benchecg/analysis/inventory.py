@@ -33,7 +33,13 @@ def summarise(dataset: OpenDataset) -> dict[str, Any]:
             warnings.append(f"record {name} has no lead {dataset.content.lead}; a run that uses it needs --lead")
     if len({record["fs"] for record in records.values()}) > 1:
         warnings.append("the records' rates differ; add :fs=360 or the like to the protocol")
-    return {"dataset": str(dataset), "synthetic": dataset.content.synthetic, "records": records, "warnings": warnings, "errors": errors}
+    return {
+        "dataset": str(dataset),
+        "synthetic": dataset.content.synthetic,
+        "records": records,
+        "warnings": warnings,
+        "errors": errors,
+    }
 
 
 def status(database: Database, data_dir: StrPath | None) -> dict[str, Any]:
@@ -42,4 +48,10 @@ def status(database: Database, data_dir: StrPath | None) -> dict[str, Any]:
     faulty = [name for name in database.sha256 if not database.intact(folder / name)]
     missing = [name for name in faulty if not (folder / name).exists()]
     damaged = [name for name in faulty if name not in missing]
-    return {"dataset": database.name, "folder": str(folder), "files": len(database.sha256), "missing": missing, "damaged": damaged}
+    return {
+        "dataset": database.name,
+        "folder": str(folder),
+        "files": len(database.sha256),
+        "missing": missing,
+        "damaged": damaged,
+    }

@@ -65,7 +65,9 @@ def measure(result: Result, metric: str) -> float | None:
     """In percent. `V.sensitivity` is one class's figure, and `folds.accuracy` a mean over folds."""
     scope, _, name = metric.rpartition(".")
     if scope == "folds":
-        each = [metrics.overall(full_matrix(fold), result["labels"], result["ranked"])[name] for fold in result["folds"]]
+        each = [
+            metrics.overall(full_matrix(fold), result["labels"], result["ranked"])[name] for fold in result["folds"]
+        ]
         value = metrics.plain(metrics.mean(np.array(each, dtype=float)))
     else:
         value = (result["per_class"].get(scope, {}) if scope else result["metrics"]).get(name)
@@ -84,10 +86,20 @@ def assess(paper: Paper, recipes: Sequence[Recipe], results: Sequence[Result | N
             if claimed is not None and measured is not None and result and not result["synthetic"]:
                 gap = measured - claimed
                 verdict = "reproduced" if abs(gap) <= tolerance else "exceeded" if gap > 0 else "not reproduced"
-            figures.append({"metric": title, "claimed": claimed, "measured": measured, "tolerance": tolerance, "verdict": verdict})
+            figures.append(
+                {"metric": title, "claimed": claimed, "measured": measured, "tolerance": tolerance, "verdict": verdict}
+            )
         status = result["status"] if result else "not run"
-        rows.append({"title": recipe.title, "role": recipe.role, "status": status, "figures": figures, "result": result})
-    return {"paper": paper.name, "citation": paper.citation, "differences": paper.differences, "notes": paper.notes, "runs": rows}
+        rows.append(
+            {"title": recipe.title, "role": recipe.role, "status": status, "figures": figures, "result": result}
+        )
+    return {
+        "paper": paper.name,
+        "citation": paper.citation,
+        "differences": paper.differences,
+        "notes": paper.notes,
+        "runs": rows,
+    }
 
 
 def assess_stored(paper: Paper, planner: Planner, results: Iterable[Result]) -> dict[str, Any]:

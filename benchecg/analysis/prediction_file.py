@@ -32,7 +32,9 @@ def read_calls(path: Path, folds: Folds, others: Collection[str]) -> dict[str, l
     table, scheme = read_table(path), folds.protocol.spec.scheme
     beats = {member.name: found for member, found in zip(folds.members, folds.beats, strict=True)}
     aliases = {name.rpartition("/")[2]: name for name in beats} | {name: name for name in beats}
-    codes = dict.fromkeys(BEAT_SYMBOLS, -1) | {s: i for i, symbols in enumerate(scheme.classes.values()) for s in symbols}
+    codes = dict.fromkeys(BEAT_SYMBOLS, -1) | {
+        s: i for i, symbols in enumerate(scheme.classes.values()) for s in symbols
+    }
     codes |= {label: number for number, label in enumerate(scheme.labels)}
     by_case = {label.lower(): number for number, label in enumerate(scheme.labels)}
     calls: dict[str, list[Call]] = defaultdict(list)
@@ -50,13 +52,19 @@ def read_calls(path: Path, folds: Folds, others: Collection[str]) -> dict[str, l
             raise table.error(row, f"unknown label {label!r}; use {', '.join(scheme.labels)} or a WFDB beat symbol")
         if lines.setdefault((record, sample), row) != row:
             first = table.lines[lines[record, sample]]
-            raise table.error(row, f"duplicate beat: record {record}, sample {sample} is also on line {first}{_hint(calls[record], beats[record].fs)}")
+            raise table.error(
+                row,
+                f"duplicate beat: record {record}, sample {sample} is also on line {first}"
+                + _hint(calls[record], beats[record].fs),
+            )
         calls[record].append(Call(sample, codes[label] if label in codes else by_case[label.lower()]))
     if not calls:
         raise table.error(len(table.rows) - 1, f"no predictions for the records of {folds.protocol}")
     for record, found in calls.items():
         if hint := _hint(found, beats[record].fs):
-            raise table.error(lines[record, found[0].sample], f"record {record} has beats only a few samples apart{hint}")
+            raise table.error(
+                lines[record, found[0].sample], f"record {record} has beats only a few samples apart{hint}"
+            )
     return calls
 
 
@@ -66,7 +74,9 @@ def _sample(table: Table, row: int, text: str, length: int) -> int:
     elif _FLOAT.fullmatch(text) and (value := float(text.replace(",", "."))).is_integer():
         sample = int(value)
     elif re.fullmatch(r"[0-9]*[.,:][0-9.,:eE+-]+", text):
-        raise table.error(row, f"sample {text} is not a whole number; if these are seconds, multiply by the sampling rate")
+        raise table.error(
+            row, f"sample {text} is not a whole number; if these are seconds, multiply by the sampling rate"
+        )
     else:
         raise table.error(row, f"sample {text!r} is not a sample number")
     if sample > length:

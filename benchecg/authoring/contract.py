@@ -53,7 +53,9 @@ class _Trial:
         return self
 
 
-def check_plugin(name: Any, *, kind: str | None = None, plugins: Sequence[StrPath] = (), data_dir: StrPath | None = None) -> None:
+def check_plugin(
+    name: Any, *, kind: str | None = None, plugins: Sequence[StrPath] = (), data_dir: StrPath | None = None
+) -> None:
     """Raise AssertionError, listing what to change, unless the plugin keeps the contract. Made for pytest.
 
     `name` is a selector, or a function or estimator together with its `kind`.
@@ -70,7 +72,9 @@ def outcomes(name: Any, kind: str | None, settings: Settings) -> list[Outcome]:
         raise unknown("kind", kind, KINDS)
     if kind or not isinstance(name, str):
         kinds = [kind or ("classifier" if hasattr(name, "fit") else "extractor")]
-    elif not (kinds := [k for k in KINDS if parse(name).name in registry[k]] or ["classifier"] * ("." in parse(name).name)):
+    elif not (
+        kinds := [k for k in KINDS if parse(name).name in registry[k]] or ["classifier"] * ("." in parse(name).name)
+    ):
         raise unknown("plugin", parse(name).name, {plugin for k in KINDS for plugin in registry[k]})
     found = []
     with open_pool(settings, registry.sources) as pool:
@@ -84,18 +88,24 @@ def outcomes(name: Any, kind: str | None, settings: Settings) -> list[Outcome]:
                 except Exception as error:
                     problem = f"{describe(error)}; {advice}"
                 found.append(Outcome(each, check, problem))
-                if problem and check == "ordinary input":
+                if problem and check in ("ordinary input", "determinism"):
                     break  # the other checks would only repeat it
     return found
 
 
-def _checks(choice: Choice, settings: Settings, in_worker: Callable[[_Trial], Any]) -> Iterator[tuple[str, str, Callable[[], bool]]]:
+def _checks(
+    choice: Choice, settings: Settings, in_worker: Callable[[_Trial], Any]
+) -> Iterator[tuple[str, str, Callable[[], bool]]]:
     kind = choice.plugin.kind
     record, peaks, labels = _sample(360)
+    calls: dict[str, Callable[..., Array]] = {"extractor": _features, "detector": _peaks, "classifier": _answers}
     if kind == "dataset":
         usual = _Trial(partial(_dataset_content, choice, data_root(settings.data_dir)), ())
     else:
-        usual = _Trial(partial({"extractor": _features, "detector": _peaks, "classifier": _answers}[kind], choice), _inputs(kind, record, peaks, labels))
+        usual = _Trial(
+            partial(calls[kind], choice),
+            _inputs(kind, record, peaks, labels),
+        )
 
     def runs(*sample: Any) -> bool:
         return _Trial(usual.call, _inputs(kind, *sample))() is not None
@@ -112,17 +122,29 @@ def _checks(choice: Choice, settings: Settings, in_worker: Callable[[_Trial], An
         return bool(value.shape == (here := usual()).shape and np.allclose(value, here, rtol=1e-3, atol=1e-5))
 
     yield "ordinary input", "this must work before anything else is checked", lambda: usual() is not None
-    yield "determinism", "two calls differ; take a `seed` option and draw all randomness from it", lambda: np.array_equal(usual(), usual())
+    yield (
+        "determinism",
+        "two calls differ; take a `seed` option and draw all randomness from it",
+        lambda: np.array_equal(usual(), usual()),
+    )
     if kind != "dataset":
         flat = replace(record, signals={lead: np.zeros(len(record)) for lead in record.leads})
         edges = np.r_[0, peaks[1:-1], len(record) - 1]
         yield "inputs left unchanged", "it writes to its input; work on a copy", leaves_inputs
-        yield "flat signal", "guard divisions by a spread or height that can be 0", lambda: runs(flat, peaks, labels)
-        yield "another sampling rate", "give lengths in seconds and multiply by record.fs", lambda: runs(*_sample(128))
+        yield ("flat signal", "guard divisions by a spread or height that can be 0", lambda: runs(flat, peaks, labels))
+        yield (
+            "another sampling rate",
+            "give lengths in seconds and multiply by record.fs",
+            lambda: runs(*_sample(128)),
+        )
     if kind == "extractor":
-        yield "edge beats", "pad at the record's ends, as benchecg.signal.windows does", lambda: runs(record, edges, labels)
-        yield "a single beat", "do not count on a beat having neighbours", lambda: runs(record, peaks[:1], labels)
-    yield "worker process", "keep no state outside the function, and nothing that cannot be pickled", same_in_worker
+        yield (
+            "edge beats",
+            "pad at the record's ends, as benchecg.signal.windows does",
+            lambda: runs(record, edges, labels),
+        )
+        yield ("a single beat", "do not count on a beat having neighbours", lambda: runs(record, peaks[:1], labels))
+    yield ("worker process", "keep no state outside the function, and nothing that cannot be pickled", same_in_worker)
 
 
 def _sample(fs: float) -> tuple[Record, Array, Array]:
@@ -143,7 +165,7 @@ def _features(choice: Choice, record: Record, peaks: Array) -> Array:
 
 
 def _peaks(choice: Choice, record: Record) -> Array:
-    return np.zeros(0) if choice.plugin is REFERENCE else detect(choice, record, 0)
+    return np.zeros(0) if choice.plugin.name == REFERENCE.name else detect(choice, record, 0)
 
 
 def _answers(choice: Choice, values: Array, labels: Array) -> Array:

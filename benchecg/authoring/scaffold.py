@@ -31,10 +31,28 @@ def scaffold(name: str, kind: str, parent: Path) -> Path:
         raise InputError(f"{folder} already exists")
     if name in Registry()[kind] or importable(module):
         raise InputError(f"the name {name} is taken by an installed plugin; choose another")
-    taken = keyword.iskeyword(identifier) or identifier in ("benchecg", "np", "partial", "record", "range", "round", "int", "float", "dict", "tuple", "str", "len")
+    taken = keyword.iskeyword(identifier) or identifier in (
+        "benchecg",
+        "np",
+        "partial",
+        "record",
+        "range",
+        "round",
+        "int",
+        "float",
+        "dict",
+        "tuple",
+        "str",
+        "len",
+    )
     words = {"name": name, "kind": kind, "module": module, "function": identifier + "_" * taken}
     words["use"] = Template(_USE[kind]).substitute(words)
-    files = {"pyproject.toml": "pyproject", "README.md": "readme", f"src/{module}/__init__.py": kind, f"tests/test_{identifier}.py": "test"}
+    files = {
+        "pyproject.toml": "pyproject",
+        "README.md": "readme",
+        f"src/{module}/__init__.py": kind,
+        f"tests/test_{identifier}.py": "test",
+    }
     for target, template in files.items():
         text = (Path(__file__).with_name("templates") / f"{template}.txt").read_text("utf-8")
         write_text(folder / target, Template(text).substitute(words))

@@ -18,11 +18,17 @@ _FORMATS = {".csv": "csv", ".tex": "latex"}
 def leaderboard(
     places: options.Places = None,
     results: options.Results = Path("results"),
-    format: Annotated[str | None, typer.Option(metavar="NAME", help="markdown, csv or latex. [default: by --output, or markdown]")] = None,
+    format: Annotated[
+        str | None, typer.Option(metavar="NAME", help="markdown, csv or latex. [default: by --output, or markdown]")
+    ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write to this file. [default: print]")] = None,
-    site: Annotated[Path | None, typer.Option(help="Generate the pages of a folder that holds suites/ and results/.")] = None,
+    site: Annotated[
+        Path | None, typer.Option(help="Generate the pages of a folder that holds suites/ and results/.")
+    ] = None,
     run: Annotated[bool, typer.Option("--run", help="With --site: first run whatever is unfinished.")] = False,
-    check: Annotated[bool, typer.Option("--check", help="With --site: write nothing, and exit with 1 if a page is stale.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="With --site: write nothing, and exit with 1 if a page is stale.")
+    ] = False,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
     jobs: options.Jobs = None,
@@ -31,7 +37,9 @@ def leaderboard(
     if site is None:
         if run or check:
             raise InputError("--run and --check go with --site")
-        text = benchecg.leaderboard(places or results, format=format or _FORMATS.get(output.suffix if output else "", "markdown"))
+        text = benchecg.leaderboard(
+            places or results, format=format or _FORMATS.get(output.suffix if output else "", "markdown")
+        )
         if output:
             write_text(output, text)
         else:
@@ -67,7 +75,9 @@ def compare(
         f"Permutation test over {found['patients']} patients: p = {found['p_value']:.3g}",
         "The records that drive it:",
     ]
-    rows = [[r["record"], f"{r['contribution']:+.4f}", str(r["errors_a"]), str(r["errors_b"])] for r in found["records"][:5]]
+    rows = [
+        [r["record"], f"{r['contribution']:+.4f}", str(r["errors_a"]), str(r["errors_b"])] for r in found["records"][:5]
+    ]
     title = f"{found['dataset']}{' (SYNTHETIC)' * found['synthetic']}, {found['protocol']}"
     terminal.show(Table(title, ["Record", "Contribution", "Errors of A", "Errors of B"], rows, notes))
 

@@ -17,11 +17,19 @@ Output = Annotated[Path, typer.Option("--output", "-o", help="The file, or folde
 
 
 def score(
-    predictions: Annotated[Path, typer.Argument(help="A CSV of record, sample and label, or a folder of WFDB annotations.")],
-    protocol: Annotated[str | None, selector("--protocol", "protocol", "For a CSV: the protocol to score it under.")] = None,
-    name: Annotated[str | None, typer.Option(help="For a CSV: its name on the leaderboard. [default: the file's]")] = None,
+    predictions: Annotated[
+        Path, typer.Argument(help="A CSV of record, sample and label, or a folder of WFDB annotations.")
+    ],
+    protocol: Annotated[
+        str | None, selector("--protocol", "protocol", "For a CSV: the protocol to score it under.")
+    ] = None,
+    name: Annotated[
+        str | None, typer.Option(help="For a CSV: its name on the leaderboard. [default: the file's]")
+    ] = None,
     annotator: Annotated[str, typer.Option(help="For a folder: the files' extension.")] = "test",
-    ec57: Annotated[bool, typer.Option("--ec57", help="Compare as ANSI/AAMI EC57 and WFDB's bxb do; implied by a folder.")] = False,
+    ec57: Annotated[
+        bool, typer.Option("--ec57", help="Compare as ANSI/AAMI EC57 and WFDB's bxb do; implied by a folder.")
+    ] = False,
     start: Annotated[float, typer.Option(help="For a folder: the second at which scoring starts.")] = 300,
     dataset: options.Dataset = "mitdb",
     records: options.Records = None,
@@ -37,18 +45,33 @@ def score(
         raise InputError("score either a CSV file with --protocol, or a folder of WFDB annotation files with --ec57")
     if protocol:
         result = benchecg.score_predictions(
-            predictions, protocol, name=name, dataset=dataset, records=records, results=results, data_dir=data_dir, plugins=plugin or []
+            predictions,
+            protocol,
+            name=name,
+            dataset=dataset,
+            records=records,
+            results=results,
+            data_dir=data_dir,
+            plugins=plugin or [],
         )
         (terminal.print_json if json else terminal.show_results)([result])
         return
-    found = benchecg.score_annotations(predictions, annotator, records=records, dataset=dataset, start=start, data_dir=data_dir, plugins=plugin or [])
+    found = benchecg.score_annotations(
+        predictions, annotator, records=records, dataset=dataset, start=start, data_dir=data_dir, plugins=plugin or []
+    )
     if json:
         terminal.print_json(found)
         return
     lines = {**found["records"], "gross": found["gross"], "average": found["average"]}
     rows = [[line, *(percent(figures[key], 2) for key in found["average"])] for line, figures in lines.items()]
     header = ["Record", *(f"{beats} {figure}" for beats in ("QRS", "V", "S") for figure in ("Se", "+P"))]
-    terminal.show(Table(f"EC57 comparison with {found['dataset']}{' (SYNTHETIC)' * found['synthetic']}, from {start:g} s", header, rows))
+    terminal.show(
+        Table(
+            f"EC57 comparison with {found['dataset']}{' (SYNTHETIC)' * found['synthetic']}, from {start:g} s",
+            header,
+            rows,
+        )
+    )
     matrix = [[label, *map(str, row)] for label, row in zip(found["labels"], found["gross"]["confusion"], strict=True)]
     terminal.show(Table("Gross confusion; rows are the reference", ["", *found["labels"]], matrix))
 
@@ -66,7 +89,9 @@ def detect(
     """Score beat detectors on their own."""
     from benchecg.publish.site import detection_table
 
-    found = benchecg.score_detectors(detector, dataset=dataset, records=records, lead=lead, data_dir=data_dir, plugins=plugin or [], jobs=jobs)
+    found = benchecg.score_detectors(
+        detector, dataset=dataset, records=records, lead=lead, data_dir=data_dir, plugins=plugin or [], jobs=jobs
+    )
     if json:
         terminal.print_json(found)
     else:
@@ -94,7 +119,9 @@ def folds(
 def predictions(
     result: Annotated[Path, typer.Argument(help="A result file.")],
     output: Output,
-    annotator: Annotated[str | None, typer.Option(help="Write WFDB annotation files with this extension, not CSV.")] = None,
+    annotator: Annotated[
+        str | None, typer.Option(help="Write WFDB annotation files with this extension, not CSV.")
+    ] = None,
 ) -> None:
     """Write a run's predictions as CSV or as WFDB annotations."""
     benchecg.export_predictions(result, output, annotator=annotator)

@@ -29,7 +29,9 @@ def selector(flag: str, kind: str, description: str) -> Any:
 
 
 Dataset = Annotated[str, selector("--dataset", "dataset", "A dataset's name, or a folder.")]
-FolderDataset = Annotated[str | None, typer.Option("--dataset", metavar="FOLDER", help="Where the results' folder dataset is.")]
+FolderDataset = Annotated[
+    str | None, typer.Option("--dataset", metavar="FOLDER", help="Where the results' folder dataset is.")
+]
 DataDir = Annotated[Path | None, typer.Option(help="A folder with one subfolder per dataset. [default: BENCHECG_DATA]")]
 Plugins = Annotated[list[Path] | None, typer.Option("--plugin", help="A Python file of plugins; may be repeated.")]
 Results = Annotated[Path, typer.Option(help="The folder of result files.")]

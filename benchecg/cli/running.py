@@ -17,11 +17,15 @@ Many = list[str] | None
 def run(
     features: Annotated[Many, selector("--features", "extractor", "Extractors, such as detl,raw+rr.")] = None,
     clf: Annotated[Many, selector("--clf", "classifier", "Classifiers, such as knn:n_neighbors=3,rf.")] = None,
-    protocol: Annotated[Many, selector("--protocol", "protocol", "Names or TOML files. [default: interpatient]")] = None,
+    protocol: Annotated[
+        Many, selector("--protocol", "protocol", "Names or TOML files. [default: interpatient]")
+    ] = None,
     dataset: Annotated[Many, selector("--dataset", "dataset", "Names or folders. [default: mitdb]")] = None,
     detector: Annotated[Many, selector("--detector", "detector", "Where beats come from. [default: reference]")] = None,
     resample: Annotated[Many, selector("--resample", "resampler", "none, enn, smote or smote-enn.")] = None,
-    reduce: Annotated[Many, selector("--reduce", "step", "In place of the extractors' own steps: none, standardise, pca:n=15.")] = None,
+    reduce: Annotated[
+        Many, selector("--reduce", "step", "In place of the extractors' own steps: none, standardise, pca:n=15.")
+    ] = None,
     lead: Annotated[Many, typer.Option(metavar="NAME", help="A lead's name, first or second.")] = None,
     seed: Annotated[Many, typer.Option(metavar="SEEDS", help="Such as 0,1,2. [default: 0]")] = None,
     records: options.Records = None,
@@ -31,7 +35,9 @@ def run(
     plugin: options.Plugins = None,
     jobs: options.Jobs = None,
     backend: Annotated[str, typer.Option(metavar="NAME", help="local or dask.")] = "local",
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. [default: start one]")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. [default: start one]")
+    ] = None,
     timeout: options.Timeout = None,
     force: Annotated[bool, typer.Option("--force", help="Run finished cells again.")] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Run in this process, and show full tracebacks.")] = False,
@@ -52,7 +58,9 @@ def run(
         results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs, backend=backend, scheduler=scheduler,
         timeout=timeout, force=force, debug=debug,
     )  # fmt: skip
-    found = run_grids(grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()}), settings)
+    found = run_grids(
+        grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()}), settings
+    )
     (terminal.print_json if json else terminal.show_results)(found)
     say(f"Results are in {results}")
     raise typer.Exit(any(result["status"] != "ok" for result in found))
@@ -63,8 +71,12 @@ def check(
     suite: Annotated[Path | None, typer.Option(help="Run this suite's cells, not the baseline's.")] = None,
     tolerance: Annotated[float, typer.Option(help="How far a score or F1 may fall.")] = 0.005,
     update: Annotated[bool, typer.Option("--update", help="Accept the new scores as the baseline.")] = False,
-    summary: Annotated[Path | None, typer.Option("--markdown", help="Append the table to this file as Markdown.")] = None,
-    allow_imports: Annotated[bool, typer.Option("--allow-imports", help="Let the baseline name classes by import path.")] = False,
+    summary: Annotated[
+        Path | None, typer.Option("--markdown", help="Append the table to this file as Markdown.")
+    ] = None,
+    allow_imports: Annotated[
+        bool, typer.Option("--allow-imports", help="Let the baseline name classes by import path.")
+    ] = False,
     dataset: options.FolderDataset = None,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
@@ -80,7 +92,14 @@ def check(
         plugins=plugin or [], allow_imports=allow_imports, jobs=jobs, timeout=timeout,
     )  # fmt: skip
     rows = [
-        [f.cell, f.metric, number(f.old, 4), number(f.new, 4), DASH if f.old is None or f.new is None else f"{f.new - f.old:+.4f}", f.problem or "ok"]
+        [
+            f.cell,
+            f.metric,
+            number(f.old, 4),
+            number(f.new, 4),
+            DASH if f.old is None or f.new is None else f"{f.new - f.old:+.4f}",
+            f.problem or "ok",
+        ]
         for f in verdict.findings
         if f.problem or f.metric == "score"
     ]
@@ -97,9 +116,13 @@ def check(
 
 
 def reproduce(
-    paper: Annotated[str, typer.Argument(help="See `benchecg list papers`.", autocompletion=options.completer("paper"))],
+    paper: Annotated[
+        str, typer.Argument(help="See `benchecg list papers`.", autocompletion=options.completer("paper"))
+    ],
     full: Annotated[bool, typer.Option("--full", help="Run the paper's whole grid.")] = False,
-    dataset: Annotated[str | None, selector("--dataset", "dataset", "Try the recipe on other data, with no verdict.")] = None,
+    dataset: Annotated[
+        str | None, selector("--dataset", "dataset", "Try the recipe on other data, with no verdict.")
+    ] = None,
     results: options.Results = Path("results"),
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
@@ -112,11 +135,15 @@ def reproduce(
     from benchecg.analysis.papers import reproduce
     from benchecg.publish import claims
 
-    found = reproduce(paper, full=full, dataset=dataset, results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs)
+    found = reproduce(
+        paper, full=full, dataset=dataset, results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs
+    )
     if json:
         terminal.print_json(found)
     else:
-        headline = replace(claims.headline_table(found), title=found["citation"], notes=[" ".join(found["notes"].split())])
+        headline = replace(
+            claims.headline_table(found), title=found["citation"], notes=[" ".join(found["notes"].split())]
+        )
         for table in [headline, *([claims.grid_table(found)] if full else [])]:
             terminal.show(table, text_columns=(0, 1, 4))
     raise typer.Exit(any(run["status"] != "ok" for run in found["runs"]))

@@ -44,8 +44,10 @@ def show_result(result: "Result") -> None:
     found = result["metrics"]
     notes = [
         exposure(result),
-        f"Score {number(found['score'])} (macro F1 of {', '.join(result['ranked'])}); 95% interval {span(result['interval'])}",
-        f"Accuracy {percent(found['accuracy'], 2)}%, kappa {number(found['kappa'])}, j-kappa {number(found['j_kappa'])}",
+        f"Score {number(found['score'])} (macro F1 of {', '.join(result['ranked'])}); "
+        f"95% interval {span(result['interval'])}",
+        f"Accuracy {percent(found['accuracy'], 2)}%, kappa {number(found['kappa'])}, "
+        f"j-kappa {number(found['j_kappa'])}",
     ]
     if any(result["missed"]) or any(result["extra"]):
         notes.append(f"{sum(result['missed'])} missed and {sum(result['extra'])} extra beats count against it.")
@@ -71,7 +73,12 @@ def show_results(results: Sequence["Result"]) -> None:
         full = leaderboard.table(board)
         header = ["Method", "Score", "95% interval", *(f"F1 {label}" for label in board.first["ranked"])]
         rows = [
-            [row[1], row[2].partition(" (")[0], row[3], *(percent(entry.mean("per_class", c, "f1"), 0) for c in board.first["ranked"])]
+            [
+                row[1],
+                row[2].partition(" (")[0],
+                row[3],
+                *(percent(entry.mean("per_class", c, "f1"), 0) for c in board.first["ranked"]),
+            ]
             for row, entry in zip(full.rows, board.entries, strict=False)
         ]
         show(Table(full.title, header, [*rows, full.rows[-1][1:3]], full.notes[:-1]))

@@ -32,7 +32,19 @@ def list_plugins(
         terminal.print_json(found)
     for title, plugins in () if json else found.items():
         rows = [
-            [each["name"], "\n".join(filter(None, (each["description"], " ".join(f"{k}={v}" for k, v in each["options"].items()), each["problem"])))]
+            [
+                each["name"],
+                "\n".join(
+                    filter(
+                        None,
+                        (
+                            each["description"],
+                            " ".join(f"{k}={v}" for k, v in each["options"].items()),
+                            each["problem"],
+                        ),
+                    )
+                ),
+            ]
             for each in plugins
         ]
         if rows:
@@ -61,7 +73,9 @@ def data(
     if action not in ("show", "fetch", "verify"):
         if names:
             raise unknown("action", action, ("show", "fetch", "verify"))
-        _summary(inventory.summarise(planner_for(Settings(data_dir=data_dir, plugins=plugin or [])).dataset(action)), json)
+        _summary(
+            inventory.summarise(planner_for(Settings(data_dir=data_dir, plugins=plugin or [])).dataset(action)), json
+        )
         return
     found = []
     for name in names or (["mitdb"] if action == "fetch" else databases()):
@@ -76,9 +90,17 @@ def data(
     if json:
         terminal.print_json(found)
     else:
-        rows = [[s["dataset"], f"{s['files'] - len(s['missing']) - len(s['damaged'])} of {s['files']}", s["folder"]] for s in found]
+        rows = [
+            [s["dataset"], f"{s['files'] - len(s['missing']) - len(s['damaged'])} of {s['files']}", s["folder"]]
+            for s in found
+        ]
         terminal.show(Table("", ["Database", "Intact files", "Folder"], rows), text_columns=(0, 2))
-    faults = [f"{s['dataset']}: {why}: {', '.join(s[why][:8])}{', ...' * (len(s[why]) > 8)}" for s in present for why in ("missing", "damaged") if s[why]]
+    faults = [
+        f"{s['dataset']}: {why}: {', '.join(s[why][:8])}{', ...' * (len(s[why]) > 8)}"
+        for s in present
+        for why in ("missing", "damaged")
+        if s[why]
+    ]
     if action == "verify" and (faults or not present):
         raise InputError("\n".join(faults) or "there is no database to verify")
 
@@ -94,7 +116,9 @@ def _summary(found: dict[str, Any], json: bool) -> None:
         ]
         rows.append(["total", "", "", "", *(str(sum(r["classes"][c] for r in records.values())) for c in classes)])
         patients = len({record["patient"] for record in records.values()})
-        title = f"{found['dataset']}{' (SYNTHETIC)' * found['synthetic']}: {len(records)} records of {patients} patients"
+        title = (
+            f"{found['dataset']}{' (SYNTHETIC)' * found['synthetic']}: {len(records)} records of {patients} patients"
+        )
         terminal.show(Table(title, ["Record", "Hz", "Minutes", "Leads", *classes], rows), text_columns=(0, 3))
     for warning in found["warnings"]:
         say(f"warning: {warning}")
@@ -117,7 +141,12 @@ def new(
 
 @plugin.command()
 def check(
-    name: Annotated[str, typer.Argument(help="A selector.", autocompletion=options.completer("extractor", "classifier", "detector", "dataset"))],
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="A selector.", autocompletion=options.completer("extractor", "classifier", "detector", "dataset")
+        ),
+    ],
     kind: Annotated[str | None, typer.Option(help="Only the plugin of this kind, if several share the name.")] = None,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
@@ -134,7 +163,9 @@ def check(
 
 def cache(
     action: Annotated[str, typer.Argument(metavar="[show|prune]")] = "show",
-    older_than: Annotated[float, typer.Option(metavar="DAYS", min=0, help="Prune only what was not used for so long.")] = 0,
+    older_than: Annotated[
+        float, typer.Option(metavar="DAYS", min=0, help="Prune only what was not used for so long.")
+    ] = 0,
     json: options.Json = False,
 ) -> None:
     """Show the cache's place and size, or prune it. Downloads are kept."""
@@ -147,7 +178,16 @@ def cache(
         say(f"Removed {files} files, {size / 1e6:.1f} MB")
     usage = cache.usage()
     if json:
-        terminal.print_json({"folder": str(cache.root()), "parts": {part: {"files": n, "bytes": size} for part, (n, size) in usage.items()}})
+        terminal.print_json(
+            {
+                "folder": str(cache.root()),
+                "parts": {part: {"files": n, "bytes": size} for part, (n, size) in usage.items()},
+            }
+        )
     else:
         print(cache.root())
-        terminal.show(Table("", ["Part", "Files", "MB"], [[part, str(n), f"{size / 1e6:.1f}"] for part, (n, size) in usage.items()]))
+        terminal.show(
+            Table(
+                "", ["Part", "Files", "MB"], [[part, str(n), f"{size / 1e6:.1f}"] for part, (n, size) in usage.items()]
+            )
+        )

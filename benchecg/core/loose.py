@@ -12,7 +12,7 @@ from benchecg.core.fingerprint import imported_names
 Sources = Mapping[str, tuple[str, bytes]]  # module name: (file name, source)
 
 
-class _Importer(MetaPathFinder, SourceLoader):
+class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc, unused-ignore]
     """Serves the given source and never a `.pyc`, which can be stale after a quick edit."""
 
     def __init__(self) -> None:

@@ -48,7 +48,7 @@ def within(samples: Array, stretches: list[tuple[int, int]]) -> Array:
 
 def in_order(annotations: Annotations) -> Annotations:
     """The annotations as arrays, sorted by time."""
-    samples, symbols = np.asarray(annotations.samples, dtype=np.int64), np.asarray(annotations.symbols, dtype=str)
+    samples, symbols = (np.asarray(annotations.samples, dtype=np.int64), np.asarray(annotations.symbols, dtype=str))
     if samples.shape != symbols.shape:
         raise InputError(f"{len(samples)} annotation times for {len(symbols)} symbols")
     order = np.argsort(samples, kind="stable")
@@ -70,7 +70,7 @@ def load(source: Source) -> tuple[Record, Beats]:
     inside = (annotations.samples >= 0) & (annotations.samples <= length)  # svdb's 860 ends one sample early
     if outside := int((is_beat & ~inside).sum()):
         problems.append(f"{where}: {outside} beats are annotated past the signal's end, and are left out")
-    samples, symbols = annotations.samples[is_beat & inside], annotations.symbols[is_beat & inside].astype("U1")
+    samples, symbols = (annotations.samples[is_beat & inside], annotations.symbols[is_beat & inside].astype("U1"))
 
     missing = _bridge_gaps(signals, where)
     if missing.any():

@@ -94,7 +94,7 @@ def _text_sources(home: Path, scale: Scale) -> tuple[list[Source], Database | No
         used = {key: fact for key, fact in vars(facts).items() if fact is not None and vars(scale)[key] is None}
         if used:
             stated = ", ".join(f"{key} {value:g}" for key, value in used.items())
-            say(f"{home}: record and lead names are those of {known.name}; where the files are silent, using its {stated}")
+            say(f"{home}: record and lead names are {known.name}'s; where the files are silent, using {stated}")
         scale = replace(scale, **used)
     sources = []
     for name in sorted(signals.keys() | listings.keys()):

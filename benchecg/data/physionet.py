@@ -117,7 +117,9 @@ class Database:
             url = f"{mirror}/{self.name}/{self.version}/{name}"
             for attempt in range(1, _ATTEMPTS + 1):
                 try:  # pooch moves a file into place only after its checksum has matched
-                    pooch.retrieve(url, self.sha256[name], name, folder, downloader=pooch.HTTPDownloader(timeout=(2.5, 30)))
+                    pooch.retrieve(
+                        url, self.sha256[name], name, folder, downloader=pooch.HTTPDownloader(timeout=(2.5, 30))
+                    )
                     break
                 except (OSError, ValueError) as error:
                     if attempt == _ATTEMPTS:

@@ -36,7 +36,7 @@ def connect(address: str | None, cores: int, timeout: float | None) -> Iterator[
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
         target = address or stack.enter_context(
             LocalCluster(
-                n_workers=cores, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+                n_workers=cores, threads_per_worker=1, host="127.0.0.1", protocol="tcp", dashboard_address=None,
                 processes=False, silence_logs=logging.ERROR,
             )
         )  # fmt: skip

@@ -38,7 +38,9 @@ class _Running:
     answers: dict[int, tuple[Array, Answer]] = field(default_factory=dict)
 
 
-def execute(cells: Sequence[Cell], registry: Registry, settings: Settings, *, refuse_if_all_lacking: bool = True) -> list[Result]:
+def execute(
+    cells: Sequence[Cell], registry: Registry, settings: Settings, *, refuse_if_all_lacking: bool = True
+) -> list[Result]:
     """One result per cell, in order. A cell that fails yields a result that says why."""
     lacking = {cell: why for cell in cells for choice in cell.choices if (why := choice.plugin.missing)}
     if refuse_if_all_lacking and cells and len(lacking) == len(cells):
@@ -54,7 +56,9 @@ def execute(cells: Sequence[Cell], registry: Registry, settings: Settings, *, re
 
     def fail(cell: Cell, failure: Failure) -> None:
         say(f"FAILED {cell_name(cell.head)}: {failure.message}")
-        done[cell] = store.save(paths[cell], cell.head | {"status": "failed", "error": schema.without_paths(failure.message)})
+        done[cell] = store.save(
+            paths[cell], cell.head | {"status": "failed", "error": schema.without_paths(failure.message)}
+        )
 
     for cell, why in lacking.items():
         if cell not in done:
@@ -72,7 +76,9 @@ def execute(cells: Sequence[Cell], registry: Registry, settings: Settings, *, re
                 tasks += [(running, number) for number in range(len(running.folds.splits))]
 
         threads = max(pool.cores // max(len(tasks), 1), 1)
-        for (running, number), outcome in pool.map(lambda task: _run_fold(pool, *task, threads), tasks, "Fitting folds"):
+        for (running, number), outcome in pool.map(
+            lambda task: _run_fold(pool, *task, threads), tasks, "Fitting folds"
+        ):
             if not isinstance(outcome, Failure):
                 running.answers[number] = outcome
                 if len(running.answers) == len(running.folds.splits):
@@ -88,7 +94,9 @@ def _run_fold(pool: Pool, running: _Running, number: int, threads: int) -> tuple
     if running.failure:
         return running.failure
     try:
-        pipeline = Pipeline(fold.blocks(cell, running.prepared), cell.resampler, cell.classifier, scheme.labels, cell.seed, threads)
+        pipeline = Pipeline(
+            fold.blocks(cell, running.prepared), cell.resampler, cell.classifier, scheme.labels, cell.seed, threads
+        )
     except InputError as error:
         return Failure(str(error))
     train, truth = fold.training_rows(running.folds, number, running.prepared)
@@ -128,7 +136,7 @@ def _result(running: _Running, registry: Registry) -> tuple[Result, store.Predic
         "detector": cell.detector.resolved if cell.detector else {},
         "resample": cell.resampler.resolved if cell.resampler else {},
     }
-    result = cell.head | {"external": False, "offline": any(entry["offline"] for entry in entries)}
+    result: Result = cell.head | {"external": False, "offline": any(entry["offline"] for entry in entries)}
     result |= schema.scored(folds, rows, scores)
     for stored, answer in zip(result["folds"], answers, strict=True):
         stored.update({"chosen": _storable(answer.chosen)} if answer.chosen else {})
@@ -144,7 +152,11 @@ def provenance(folds: Folds, options: dict[str, Any], code: str, run: str) -> Re
     return {
         "options": options,
         "digests": {"data": folds.data_digest, "folds": folds.digest, "code": code, "run": run},
-        "versions": {"benchecg": metadata.version("benchecg"), "python": platform.python_version(), **library_versions()},
+        "versions": {
+            "benchecg": metadata.version("benchecg"),
+            "python": platform.python_version(),
+            **library_versions(),
+        },
         "timings": {},
     }
 

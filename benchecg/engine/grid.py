@@ -79,7 +79,13 @@ def read_suite(path: StrPath) -> list[Grid]:
     if (version := content.pop("format", SUITE_FORMAT)) != SUITE_FORMAT:
         raise InputError(f"{path}: suite format {version} is not one that this benchecg reads; upgrade")
     return [
-        replace(grid, **{axis: [_beside(path, text) for text in alternatives(axis, vars(grid)[axis])] for axis in ("protocol", "dataset")})
+        replace(
+            grid,
+            **{
+                axis: [_beside(path, text) for text in alternatives(axis, vars(grid)[axis])]
+                for axis in ("protocol", "dataset")
+            },
+        )
         for grid in grids_from(content.pop("grid", [{}]), str(path), content)
     ]
 

@@ -9,8 +9,8 @@ from benchecg.data.folder import folder
 from benchecg.engine.registry import Registry
 from benchecg.protocol.spec import from_mapping
 
-# Every protocol takes these too. They are listed only where a protocol sets them.
-_RARE = (None, (), {}, 0, False, ("all",))
+# The values of protocol keys that are not in use. Such keys are options too, but are not listed.
+_RARE: tuple[object, ...] = (None, (), {}, 0, False, ("all",))
 
 
 def listing(registry: Registry) -> dict[str, list[dict[str, Any]]]:
@@ -33,5 +33,14 @@ def _describe(plugin: Plugin) -> dict[str, Any]:
             description, options = spec.description or description, usual | options
     except Exception as error:
         problem = describe(error)
-    written = {key: "(required)" if o.default is REQUIRED else values.canonical(o.default, o.hint) for key, o in options.items()}
-    return {"name": plugin.name, "description": description, "options": written, "origin": plugin.origin, "problem": problem}
+    written = {
+        key: "(required)" if o.default is REQUIRED else values.canonical(o.default, o.hint)
+        for key, o in options.items()
+    }
+    return {
+        "name": plugin.name,
+        "description": description,
+        "options": written,
+        "origin": plugin.origin,
+        "problem": problem,
+    }

@@ -68,7 +68,9 @@ class Records:
             if isinstance(outcome := self._done[job.key], Failure):
                 raise InputError(outcome.message)
             found.append(ReadBeats.beats(outcome))
-        skipped = [f"record {name} is left out: {why}" for m in members for name, why in m.dataset.content.skipped.items()]
+        skipped = [
+            f"record {name} is left out: {why}" for m in members for name, why in m.dataset.content.skipped.items()
+        ]
         for problem in [*skipped, *(problem for beats in found for problem in beats.problems)]:
             if problem not in self._said:
                 self._said.add(problem)
@@ -88,7 +90,10 @@ class Records:
         }
         self.compute((job for jobs in detections.values() for job in jobs.values()), "Detecting beats")
         extractions = {
-            cell: {n: self._extractions(cell, *view, detections.get(cell, {}).get(n)) for n, view in views[cell.arena].items()}
+            cell: {
+                n: self._extractions(cell, *view, detections.get(cell, {}).get(n))
+                for n, view in views[cell.arena].items()
+            }
             for cell in cells
         }
         every = (job for found in extractions.values() for jobs in found.values() for job in jobs)

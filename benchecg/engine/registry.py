@@ -100,7 +100,9 @@ class Registry:
             return self[kind][selector.name].choose(selector.options)
         if kind == "classifier" and re.fullmatch(r"\w+(\.\w+)+", selector.name):
             if not imports:
-                raise InputError(f"{selector.name} is an import path, not an installed plugin; allow it with --allow-imports")
+                raise InputError(
+                    f"{selector.name} is an import path, not an installed plugin; allow it with --allow-imports"
+                )
             return estimators.from_path(selector.name).choose(selector.options)
         raise unknown(kind, selector.name, self[kind])
 

@@ -90,7 +90,9 @@ class Pipeline:
                 predicted[held] = with_values(values).answer(train[fit], truth[fit], train[held]).predicted
             return score(truth, predicted)
 
-        best = max((dict(zip(search, values, strict=True)) for values in itertools.product(*search.values())), key=merit)
+        best = max(
+            (dict(zip(search, values, strict=True)) for values in itertools.product(*search.values())), key=merit
+        )
         searching = time.process_time() - started
         final = with_values(best).answer(train, truth, test)
         return replace(final, chosen=best, seconds=final.seconds | {"fit": final.seconds["fit"] + searching})

@@ -25,7 +25,9 @@ def smote(rows: Array, labels: Array, *, k_neighbors: int = 5, seed: int = 0) ->
     for label, count in zip(classes.tolist(), counts.tolist(), strict=True):
         if count < counts.max():  # one class at a time, since a small one has fewer neighbours
             common = {"sampling_strategy": {label: int(counts.max())}, "random_state": seed}
-            sampler = SMOTE(k_neighbors=min(k_neighbors, count - 1), **common) if count > 1 else RandomOverSampler(**common)
+            sampler = (
+                SMOTE(k_neighbors=min(k_neighbors, count - 1), **common) if count > 1 else RandomOverSampler(**common)
+            )
             rows, labels = sampler.fit_resample(rows, labels)
     return rows, labels, np.concatenate([np.arange(given), np.full(len(rows) - given, -1)])
 
@@ -48,6 +50,7 @@ def _edit(rows: Array, labels: Array, n_neighbors: int, strategy: str) -> Resamp
 
 
 RESAMPLERS = {
-    name: Plugin("resampler", name, function)
-    for name, function in {"enn": enn, "smote": smote, "smote-enn": smote_enn}.items()
+    "enn": Plugin("resampler", "enn", enn),
+    "smote": Plugin("resampler", "smote", smote),
+    "smote-enn": Plugin("resampler", "smote-enn", smote_enn),
 }

@@ -40,7 +40,9 @@ def grid_table(assessment: Mapping[str, Any]) -> Table:
     for run in (run for run in assessment["runs"] if run["role"] == "full"):
         figure = next((figure for figure in run["figures"] if figure["claimed"] is not None), run["figures"][0])
         verdict = (figure["verdict"] or "") if run["status"] == "ok" else run["status"]
-        rows.append([run["title"], figure["metric"], number(figure["claimed"], 2), number(figure["measured"], 2), verdict])
+        rows.append(
+            [run["title"], figure["metric"], number(figure["claimed"], 2), number(figure["measured"], 2), verdict]
+        )
     return Table("The rest of the grid", ["Run", "Figure", "Claimed", "Measured", "Verdict"], rows)
 
 

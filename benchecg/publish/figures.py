@@ -106,8 +106,12 @@ def noise(figure: Any, boards: Sequence[Board]) -> bool:
     handles = {}
     for axes, kind in zip(figure.subplots(1, len(lines), sharey=True, squeeze=False)[0], sorted(lines), strict=True):
         for name, points in lines[kind].items():
-            handles[name] = axes.plot(*zip(*sorted(points.items()), strict=True), "o-", color=f"C{names.index(name)}")[0]
+            handles[name] = axes.plot(*zip(*sorted(points.items()), strict=True), "o-", color=f"C{names.index(name)}")[
+                0
+            ]
         axes.set(title=NOISES[kind], xlabel="SNR (dB)", xticks=sorted({snr for p in lines[kind].values() for snr in p}))
     figure.axes[0].set(ylabel="score", ylim=(0, 1))
-    figure.legend([handles[name] for name in names], [_label(name) for name in names], loc="outside lower center", ncols=2)
+    figure.legend(
+        [handles[name] for name in names], [_label(name) for name in names], loc="outside lower center", ncols=2
+    )
     return True

@@ -54,11 +54,16 @@ class Gallery:
             name = str(found.records[row["record"]])
             if loaded := self._load(*(name.rsplit("/", 1) if "/" in name else (result["dataset"], name))):
                 record, usual = loaded
-                lead = choose_lead([*result["options"].get("protocol", {}).get("lead", ()), usual, "first"], record.leads, name)
+                lead = choose_lead(
+                    [*result["options"].get("protocol", {}).get("lead", ()), usual, "first"], record.leads, name
+                )
                 beat = signal.windows(record.lead(lead), np.array([row["sample"]]), record.fs, before=1, after=0.5)[0]
                 beat = np.interp(np.linspace(0, len(beat) - 1, POINTS), np.arange(len(beat)), beat)
                 heights = 57 - 54 * (beat - beat.min()) / (np.ptp(beat) or 1)
-                truth, predicted = [*result["labels"], "no beat"][row["truth"]], [*result["labels"], "missed"][row["predicted"]]
+                truth, predicted = (
+                    [*result["labels"], "no beat"][row["truth"]],
+                    [*result["labels"], "missed"][row["predicted"]],
+                )
                 trace = " ".join(f"{x},{y:.0f}" for x, y in enumerate(heights))
                 shown.append(Mistake(name, row["sample"] / record.fs, truth, predicted, trace))
         return shown

@@ -56,7 +56,9 @@ def table(board: Board, *, commands: bool = True, not_run: Sequence[str] = ()) -
     rows: list[list[str]] = []
     for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
         spread = "" if entry.spread is None else f" ± {entry.spread:.3f} ({len(entry.runs)} seeds)"
-        pairs = ("/".join(percent(entry.mean("per_class", c, name)) for name in ("sensitivity", "precision")) for c in labels)
+        pairs = (
+            "/".join(percent(entry.mean("per_class", c, name)) for name in ("sensitivity", "precision")) for c in labels
+        )
         rows.append([
             f"{rank}{' ≈' * tied}", marked_name(entry), number(entry.score) + spread, span(entry.interval),
             percent(entry.mean("metrics", "accuracy")), *pairs, number(entry.seconds, 0),
@@ -64,9 +66,29 @@ def table(board: Board, *, commands: bool = True, not_run: Sequence[str] = ()) -
         ])  # fmt: skip
     label, always = board.majority
     pairs = (f"100.0/{percent(always['accuracy'])}" if c == label else f"0.0/{DASH}" for c in labels)
-    rows.append(["", f"majority baseline: always {label}", number(always["score"]), DASH, percent(always["accuracy"]), *pairs, DASH, DASH])
+    rows.append(
+        [
+            "",
+            f"majority baseline: always {label}",
+            number(always["score"]),
+            DASH,
+            percent(always["accuracy"]),
+            *pairs,
+            DASH,
+            DASH,
+        ]
+    )
     rows += [["", name, "not run", *[DASH] * (len(labels) + 4)] for name in not_run]
-    header = ["Rank", "Method", "Score", "95% interval", "Accuracy", *(f"{c} Se/+P" for c in labels), "CPU s", "Command"]
+    header = [
+        "Rank",
+        "Method",
+        "Score",
+        "95% interval",
+        "Accuracy",
+        *(f"{c} Se/+P" for c in labels),
+        "CPU s",
+        "Command",
+    ]
     keep = len(header) - (not commands)
     return Table(title(board), header[:keep], [row[:keep] for row in rows], notes(board))
 
@@ -82,11 +104,29 @@ def _csv(found: Sequence[Board]) -> str:
         for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
             low, high = entry.interval or (None, None)
             rows.append(
-                {key: entry.first[key] for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")}
-                | {"folds": f"folds-{entry.first['digests']['folds'][:8]}", "rank": rank, "tied_with_leader": tied, "seeds": len(entry.runs)}
-                | {"score": entry.score, "score_sd": entry.spread, "score_low": low, "score_high": high, "cpu_seconds": entry.seconds}
+                {
+                    key: entry.first[key]
+                    for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")
+                }
+                | {
+                    "folds": f"folds-{entry.first['digests']['folds'][:8]}",
+                    "rank": rank,
+                    "tied_with_leader": tied,
+                    "seeds": len(entry.runs),
+                }
+                | {
+                    "score": entry.score,
+                    "score_sd": entry.spread,
+                    "score_low": low,
+                    "score_high": high,
+                    "cpu_seconds": entry.seconds,
+                }
                 | {name: entry.mean("metrics", name) for name in entry.first["metrics"]}
-                | {f"{name}_{c}": entry.mean("per_class", c, name) for c in entry.first["labels"] for name in ("sensitivity", "precision", "f1")}
+                | {
+                    f"{name}_{c}": entry.mean("per_class", c, name)
+                    for c in entry.first["labels"]
+                    for name in ("sensitivity", "precision", "f1")
+                }
             )
     header = list(dict.fromkeys(key for row in rows for key in row))
     return to_csv([header, *([row.get(key) for key in header] for row in rows)])

@@ -37,7 +37,9 @@ def report(
     page = environment.get_template("report.html").render(
         boards=found,
         failures=leaderboard.failures(stored.values()),
-        figures={title: base64.b64encode(svg.encode()).decode() for title, draw in _FIGURES.items() if (svg := draw(found))},
+        figures={
+            title: base64.b64encode(svg.encode()).decode() for title, draw in _FIGURES.items() if (svg := draw(found))
+        },
         leaderboard=leaderboard,
         full_matrix=schema.full_matrix,
         f1=lambda counts: [metrics.plain(value) for value in metrics.f1(schema.full_matrix(counts))],

@@ -62,7 +62,7 @@ def pages(folder: Path, settings: Settings) -> dict[str, str]:
     tables = _board_tables(found, _not_run(folder, planner, results))
     parts = [_OPENING, *map(markdown, tables[:1]), LEGEND + "\n"]
     if "fall" in drawn:
-        parts.append("## From seen to unseen patients\n\n![Each method's score on seen and on unseen patients](figures/fall.svg)\n")
+        parts.append("## From seen to unseen patients\n\n![Scores on seen and unseen patients](figures/fall.svg)\n")
     parts += map(markdown, [_claims(folder, papers), *_detection(folder / "detection.json")])
     if "noise" in drawn:
         parts.append("## Under noise\n\n![Score against signal-to-noise ratio](figures/noise.svg)\n")
@@ -82,7 +82,9 @@ def _board_tables(found: Sequence[Board], not_run: Sequence[Cell]) -> list[Table
     for cell in not_run:
         place = (cell.selectors["dataset"], cell.selectors["protocol"], cell.detector is not None)
         waiting.setdefault(place, set()).add(method_name(cell.selectors))
-    tables = [table(b, not_run=sorted(waiting.pop((b.first["dataset"], b.first["protocol"], b.detected), ()))) for b in found]
+    tables = [
+        table(b, not_run=sorted(waiting.pop((b.first["dataset"], b.first["protocol"], b.detected), ()))) for b in found
+    ]
     rows = sorted([dataset, protocol, name] for (dataset, protocol, _), names in waiting.items() for name in names)
     return tables + ([Table("Not run", ["Dataset", "Protocol", "Method"], rows)] if rows else [])
 
@@ -100,11 +102,19 @@ def _claims(folder: Path, papers: Sequence[dict[str, Any]]) -> Table:
 def detection_table(detectors: Sequence[dict[str, Any]]) -> Table:
     done = [found for found in detectors if found["status"] == "ok"]
     rows = [
-        [d["detector"], percent(d["sensitivity"], 2), percent(d["precision"], 2), str(d["missed"]), str(d["extra"]), number(d["seconds"], 0)]
+        [
+            d["detector"],
+            percent(d["sensitivity"], 2),
+            percent(d["precision"], 2),
+            str(d["missed"]),
+            str(d["extra"]),
+            number(d["seconds"], 0),
+        ]
         for d in done
     ]
     notes = [
-        f"{d['beats']:,} beats in {len(d['records'])} whole records of {d['dataset']}{' (SYNTHETIC)' * d['synthetic']}, matched within 150 ms."
+        f"{d['beats']:,} beats in {len(d['records'])} whole records of {d['dataset']}"
+        f"{' (SYNTHETIC)' * d['synthetic']}, matched within 150 ms."
         for d in done[:1]
     ]
     return Table("Beat detection", ["Detector", "Se", "+P", "Missed", "Extra", "CPU s"], rows, notes)

@@ -67,4 +67,6 @@ def latex(table: Table) -> str:
     caption = text(" ".join([f"{table.title}.", *table.notes]))
     columns = "".join("l" if name == "Method" else "r" for name in table.header)
     opening = [r"\begin{table*}", r"\centering\small", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{columns}}}"]
-    return "\n".join([*opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""])
+    return "\n".join(
+        [*opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]
+    )

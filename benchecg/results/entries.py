@@ -81,7 +81,9 @@ class Entry:
         if self.first["external"]:
             return None
         keys = ("features", "classifier", "protocol", *DEFAULTS)
-        flags = {key.replace("classifier", "clf"): self.first[key] for key in keys if self.first[key] != DEFAULTS.get(key)}
+        flags = {
+            key.replace("classifier", "clf"): self.first[key] for key in keys if self.first[key] != DEFAULTS.get(key)
+        }
         if (seeds := ",".join(str(run["seed"]) for run in self.runs)) != "0":
             flags["seed"] = seeds
         return "benchecg run " + " ".join(f"--{flag} {shlex.quote(value)}" for flag, value in flags.items())
@@ -132,7 +134,7 @@ def boards(results: Iterable[Result]) -> list[Board]:
     grouped: dict[Any, dict[Any, dict[int, Result]]] = defaultdict(lambda: defaultdict(dict))
     for result in results:
         if result["status"] == "ok":
-            methods, method = grouped[board_key(result)], (result["external"], *(result[key] for key in METHOD))
+            methods, method = (grouped[board_key(result)], (result["external"], *(result[key] for key in METHOD)))
             while methods[method].get(result["seed"], result)["confusion"] != result["confusion"]:
                 method += ("again",)  # one cell from two folders, with two outcomes: both are shown
             methods[method][result["seed"]] = result

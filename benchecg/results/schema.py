@@ -113,7 +113,9 @@ def validated(result: Any, where: str) -> Result:
     if not isinstance(result, dict) or type(result.get("format")) is not int or result["format"] < 1:
         raise InputError(f"{where}: not a benchecg result; it has no format number")
     if result["format"] > FORMAT:
-        raise InputError(f"{where}: result format {result['format']} is newer than this benchecg reads ({FORMAT}); upgrade")
+        raise InputError(
+            f"{where}: result format {result['format']} is newer than this benchecg reads ({FORMAT}); upgrade"
+        )
     for key, kind in (_ALWAYS | (_WHEN_OK if result.get("status") == "ok" else {"error": str})).items():
         if key not in result or not isinstance(result[key], kind):
             raise InputError(f"{where}: corrupt result; {key} is missing or of the wrong type")

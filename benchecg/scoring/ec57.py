@@ -24,7 +24,7 @@ def compare_annotations(
     and column O missed beats. Those that fall in a declared shutdown are counted apart, under `shutdown`.
     """
     reference, test = in_order(reference), in_order(test)
-    tolerance, first, last = matching.window(fs), round(start * fs), matching.NEVER if length is None else length
+    tolerance, first, last = (matching.window(fs), round(start * fs), matching.NEVER if length is None else length)
     times, truth = _beats(reference)
     calls, called = _beats(test)
     times, truth = times[times >= first], truth[times >= first]
@@ -109,5 +109,7 @@ def _shutdowns(annotations: Annotations, tolerance: int) -> list[tuple[int, int]
         if index + 1 == len(noise) or (noise[index + 1] and not opens[index + 1]):
             found.append((int(times[index]), int(times[index + 1])))
         else:
-            found.append((int(beats[beats <= times[index]].max(initial=0)) + tolerance, int(times[index + 1]) - tolerance))
+            found.append(
+                (int(beats[beats <= times[index]].max(initial=0)) + tolerance, int(times[index + 1]) - tolerance)
+            )
     return found

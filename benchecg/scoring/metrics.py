@@ -65,7 +65,7 @@ def overall(full: Array, labels: Sequence[str], ranked: Sequence[str]) -> dict[s
     """Macro averages cover the classes that are present or predicted; one never predicted has precision 0."""
     each, total = per_class(full), full.sum()
     occurs = ~np.isnan(each["f1"])
-    each["precision"], precision = np.where(occurs, np.nan_to_num(each["precision"]), np.nan), each["precision"]
+    each["precision"], precision = (np.where(occurs, np.nan_to_num(each["precision"]), np.nan), each["precision"])
     accuracy = ratio(np.trace(full[:-1, :-1]), total)
     chance = ratio((full.sum(axis=1, dtype=float) * full.sum(axis=0))[:-1].sum(), float(total) ** 2)
     kappa = ratio(accuracy - chance, 1 - chance)

@@ -96,11 +96,15 @@ def bagging(
     from sklearn.ensemble import BaggingClassifier
     from sklearn.tree import DecisionTreeClassifier
 
-    tree = DecisionTreeClassifier(max_depth=max_depth, min_samples_leaf=min_samples_leaf, min_samples_split=min_samples_split)
+    tree = DecisionTreeClassifier(
+        max_depth=max_depth, min_samples_leaf=min_samples_leaf, min_samples_split=min_samples_split
+    )
     return BaggingClassifier(tree, n_estimators, random_state=seed)
 
 
-def gb(*, seed: int = 0, n_estimators: int = 100, max_leaf_nodes: int = 31, learning_rate: float = 0.1, l2: float = 1.0) -> Any:
+def gb(
+    *, seed: int = 0, n_estimators: int = 100, max_leaf_nodes: int = 31, learning_rate: float = 0.1, l2: float = 1.0
+) -> Any:
     """Gradient boosting on histograms; the L2 penalty keeps rare classes from diverging."""
     from sklearn.ensemble import HistGradientBoostingClassifier
 

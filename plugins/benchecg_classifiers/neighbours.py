@@ -57,7 +57,7 @@ def nearest(rows: Array, queries: Array, k: int, threads: int = 1) -> tuple[Arra
         chunk = slice(first, first + QUERIES)
         asked = (queries[chunk] - centre) / scale
         left = np.column_stack([asked, np.ones(len(asked))]).astype(np.float32)
-        norms, products = slack * np.square(asked).sum(axis=1) - 1e-30, np.empty((len(asked), BLOCK), np.float32)
+        norms, products = (slack * np.square(asked).sum(axis=1) - 1e-30, np.empty((len(asked), BLOCK), np.float32))
         for number, block in enumerate(blocks):
             bounds = np.matmul(left, block, out=products if block.shape[1] == BLOCK else None)
             _keep_nearest(bounds, norms, scale**-2, queries[chunk], rows, number * BLOCK, squares[chunk], found[chunk])

@@ -74,7 +74,9 @@ def kernel_sums(rows: Array, vectors: Array, dual: Array, gamma: float) -> Array
         right = _factors(vectors[first : first + 512], centre, gamma)[1]
         for start in range(0, len(rows), 128):
             block = left[start : start + 128] @ right
-            sums[start : start + 128] += np.exp(np.maximum(block, -80, out=block), out=block) @ dual[first : first + 512]
+            sums[start : start + 128] += (
+                np.exp(np.maximum(block, -80, out=block), out=block) @ dual[first : first + 512]
+            )
     return sums
 
 
@@ -93,7 +95,9 @@ def solve(rows: Array, bounds: Array, gamma: float) -> tuple[Array, float]:
             return dual, float(gradient[free].mean() if free.any() else (rising.max() + falling.min()) / 2)
         half = min(WORKING_SET, len(rows)) - 1
         active = np.union1d(np.argpartition(-rising, half)[: half + 1], np.argpartition(falling, half)[: half + 1])
-        moved = _optimise(left[active], right[:, active], dual[active], gradient[active], low[active], high[active], gap)
+        moved = _optimise(
+            left[active], right[:, active], dual[active], gradient[active], low[active], high[active], gap
+        )
         changed = active[moved != dual[active]]
         gradient -= kernel_sums(rows, rows[changed], (moved - dual[active])[moved != dual[active]], gamma)
         dual[active] = moved

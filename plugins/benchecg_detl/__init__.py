@@ -27,7 +27,9 @@ def detl(
 
     clean = signal.clean(record.lead(), record.fs)
     beats = signal.zscore(signal.windows(clean, peaks, record.fs, before=0.3, after=0.4))
-    found = dynamics(beats, time_scale / record.fs, spacing=spacing, width=width, passes=passes, c=c, gamma=gamma, sigma=sigma)
+    found = dynamics(
+        beats, time_scale / record.fs, spacing=spacing, width=width, passes=passes, c=c, gamma=gamma, sigma=sigma
+    )
     return Features(found.astype(np.float32), leads=1, steps="pca:n=15")
 
 

@@ -33,7 +33,7 @@ def dynamics(
     centres = (spacing * np.arange(-half, half + 1)).astype(np.float32)
     found = np.empty(beats.shape, dtype=np.float32)
     basis = np.empty((beats.shape[1], len(centres), LANES), dtype=np.float32)
-    rates = np.float32([step, c * step, gamma * step, 1 - sigma * gamma * step])  # type: ignore[arg-type]
+    rates = np.array([step, c * step, gamma * step, 1 - sigma * gamma * step], dtype=np.float32)
     for start in range(0, len(beats), LANES):
         count = min(LANES, len(beats) - start)
         states = np.zeros((beats.shape[1], LANES), dtype=np.float32)

@@ -109,7 +109,7 @@ def basis(beat: Array, grid: int) -> tuple[Array, Array]:
 
 @kernel
 def learn(beats: Array, grid: int, passes: int, gain: float, a: float, sigma: float) -> Array:
-    """The weights of each beat's network, as (beat, lead, centre): the mean over the ends of the last half of the passes.
+    """The weights of each beat's network, as (beat, lead, centre): their mean after each of the later passes.
 
     Only the centres that respond are updated, so the leakage σ acts on those alone.
     """
@@ -125,7 +125,9 @@ def learn(beats: Array, grid: int, passes: int, gain: float, a: float, sigma: fl
                     output = 0.0
                     for i in range(9):
                         output += weights[lead, centres[t, i]] * responses[t, i]
-                    errors[lead] = (1 - a) * errors[lead] + output - (beats[n, lead, t + 1] - beats[n, lead, t])  # eq. 7
+                    errors[lead] = (
+                        (1 - a) * errors[lead] + output - (beats[n, lead, t + 1] - beats[n, lead, t])
+                    )  # eq. 7
                     for i in range(9):
                         j = centres[t, i]
                         weights[lead, j] -= gain * (responses[t, i] * errors[lead] + sigma * weights[lead, j])  # eq. 8
@@ -166,7 +168,14 @@ def smallest_error(beats: Array, networks: Array, grid: int, b: float, first: in
 
 @kernel
 def _drive(
-    w: Array, x: Array, centres: Array, responses: Array, keep: np.float32, limit: np.float32, error: Array, total: Array
+    w: Array,
+    x: Array,
+    centres: Array,
+    responses: Array,
+    keep: np.float32,
+    limit: np.float32,
+    error: Array,
+    total: Array,
 ) -> bool:
     """Add one lead's absolute errors to `total`; False as soon as all have passed `limit`."""
     for t in range(len(x) - 1):

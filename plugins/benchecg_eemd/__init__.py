@@ -15,7 +15,9 @@ def detect(
     """Peaks of the Hilbert envelope of the first three IMFs' product (Pham et al. 2023)."""
     from benchecg_eemd.detector import r_peaks
 
-    return r_peaks(_filtered(record), record.fs, trials=trials, noise=noise, sifts=sifts, threshold=threshold, seed=seed)
+    return r_peaks(
+        _filtered(record), record.fs, trials=trials, noise=noise, sifts=sifts, threshold=threshold, seed=seed
+    )
 
 
 def segments(

@@ -63,7 +63,7 @@ def _eliminate(x: Array, flags: Array, side: np.uint64, knots: Array) -> int:
             eight = flags[8 * block + word] >> side & np.uint64(0x0101010101010101)
             bits |= eight * np.uint64(0x0102040810204080) >> np.uint64(56) << np.uint64(8 * word)
         while bits:
-            end = 64 * block + np.int64(trailing_zeros(bits))
+            end = 64 * block + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
             bits &= bits - np.uint64(1)
             length, reached = float(end - start), float(x[np.uint64(end)])
             slope = (reached - value) / length
@@ -84,7 +84,7 @@ def _evaluate(x: Array, knots: Array, count: int, envelope: Array) -> None:
     for k in range(count - 1, -1, -1):
         end, start = np.int64(knots[k, 0]), np.int64(knots[k - 1, 0]) if k else 0
         starting = knots[k, 3] - knots[k, 2] * ending
-        c0, c1 = x[np.uint64(end)], np.float32(knots[k, 1] + (end - start) * (starting + 2 * ending) * (1 / 3))
+        c0, c1 = (x[np.uint64(end)], np.float32(knots[k, 1] + (end - start) * (starting + 2 * ending) * (1 / 3)))
         c2, c3 = np.float32(ending), np.float32(ending - starting) / np.float32(3 * (end - start))
         size = (end - start + STRIDE - (k > 0)) // STRIDE * STRIDE
         first = np.uint64(end + STRIDE + 1 - size)

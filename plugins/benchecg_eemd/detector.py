@@ -25,7 +25,14 @@ def envelope(modes: Array, fs: float) -> Array:
 
 
 def r_peaks(
-    filtered: Array, fs: float, *, trials: int = 20, noise: float = 0.005, sifts: int = 10, threshold: float = 0.35, seed: int = 0
+    filtered: Array,
+    fs: float,
+    *,
+    trials: int = 20,
+    noise: float = 0.005,
+    sifts: int = 10,
+    threshold: float = 0.35,
+    seed: int = 0,
 ) -> Array:
     """The R peaks of a signal that is band-passed to 0.5–35 Hz."""
     x = filtered if fs == RATE else signal.resample(filtered, fs, RATE)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchecg import Array, signal
+from benchecg import Array
 from benchecg_relative.rhythm import around
 
 RATE = 120  # every record is described at this rate
@@ -60,7 +60,9 @@ def describe(beats: Beats, reference: Array) -> dict[str, Array]:
         for lead, wave in enumerate(beats.wave(name)):
             template = np.median(wave[known], axis=0)
             blocks = np.array_split(known, max(len(known) // 30, 1))
-            local = np.repeat([np.median(wave[block], axis=0) for block in blocks], [len(block) for block in blocks], axis=0)[place]
+            local = np.repeat(
+                [np.median(wave[block], axis=0) for block in blocks], [len(block) for block in blocks], axis=0
+            )[place]
             distance = np.linalg.norm(wave - local, axis=1) + 1e-3
             scatter = np.median(around(distance[known], 30, 30), axis=1)[place]
             correlation = np.maximum((unit(wave) * unit(local)).sum(axis=1), unit(wave) @ unit(template))
@@ -70,7 +72,9 @@ def describe(beats: Beats, reference: Array) -> dict[str, Array]:
                 found[f"p steadiness {lead}"] = np.log(scatter / (np.linalg.norm(local, axis=1) + 1e-3))
                 found[f"p overall {lead}"] = unit(wave) @ unit(template)
             if name == "qrs":
-                slowness = np.log((np.linalg.norm(wave, axis=1) + 1e-3) / (np.linalg.norm(np.diff(wave), axis=1) + 1e-3))
+                slowness = np.log(
+                    (np.linalg.norm(wave, axis=1) + 1e-3) / (np.linalg.norm(np.diff(wave), axis=1) + 1e-3)
+                )
                 found[f"qrs width {lead}"] = slowness - np.median(slowness[known])
                 if lead == 0:
                     found["qrs slowness"] = slowness
@@ -97,7 +101,7 @@ def context(beats: Beats, found: dict[str, Array]) -> dict[str, Array]:
     """What is typical of the 16 beats that look most like this one: a clustering that needs no labels."""
     qrs = unit(np.hstack([unit(wave) for wave in beats.wave("qrs")]))
     whole = unit(np.hstack([*(unit(wave) for wave in beats.wave("p")), 2 * qrs]))
-    added = {}
+    added: dict[str, Array] = {}
     for name, shapes, keys in (
         ("shape", qrs, ("pre / upper", "post / pre", "p correlation 0", "qrs width 0", "t surprise 0")),
         ("p", whole, ("pre / upper", "post / pre", "prematurity in jitters", "pre / closed 41", "p surprise, late")),

@@ -11,7 +11,9 @@ DENSE = 64
 class CnnLstm(nn.Module):
     """`width` is the first block's filter count, 32 in the paper; each later block doubles it."""
 
-    def __init__(self, leads: int, length: int, scalars: int, classes: int, *, width: int = 32, attention: bool = True) -> None:
+    def __init__(
+        self, leads: int, length: int, scalars: int, classes: int, *, width: int = 32, attention: bool = True
+    ) -> None:
         super().__init__()
         layers: list[nn.Module] = []
         channels = leads

@@ -41,7 +41,9 @@ class CnnLstmClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         if min(self.epochs, self.batch_size, self.width, self.patience) < 1 or not 0 <= self.validation < 1:
             raise ValueError("epochs, batch_size, width and patience must be 1 or more, and validation below 1")
         self.classes_, codes = np.unique(labels, return_inverse=True)
-        self.device_ = torch.device(("cuda" if torch.cuda.is_available() else "cpu") if self.device == "auto" else self.device)
+        self.device_ = torch.device(
+            ("cuda" if torch.cuda.is_available() else "cpu") if self.device == "auto" else self.device
+        )
         random, train, held = np.random.default_rng(self.seed), [], []
         for code in range(len(self.classes_)):
             members = random.permutation(np.flatnonzero(codes == code))[: self.max_per_class]
@@ -49,7 +51,12 @@ class CnnLstmClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
             train.append(members[len(held[-1]) :])
         with torch.random.fork_rng(), torch.backends.cudnn.flags(enabled=True, deterministic=True):
             torch.manual_seed(self.seed)
-            self._train(*self._inputs(rows), torch.as_tensor(codes, device=self.device_), np.concatenate(train), np.concatenate(held))
+            self._train(
+                *self._inputs(rows),
+                torch.as_tensor(codes, device=self.device_),
+                np.concatenate(train),
+                np.concatenate(held),
+            )
         return self
 
     def predict_proba(self, rows: Array) -> Array:
@@ -64,7 +71,9 @@ class CnnLstmClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     def _train(self, waveform: Tensor, scalars: Tensor, targets: Tensor, train: Array, held: Array) -> None:
         _, leads, length = waveform.shape
-        self.network_ = CnnLstm(leads, length, scalars.shape[1], len(self.classes_), width=self.width, attention=self.attention)
+        self.network_ = CnnLstm(
+            leads, length, scalars.shape[1], len(self.classes_), width=self.width, attention=self.attention
+        )
         self.network_.to(self.device_, memory_format=torch.channels_last)  # type: ignore[call-overload]
         optimiser = torch.optim.Adam(self.network_.parameters(), self.learning_rate, fused=True)
         self.losses_: list[float] = []
