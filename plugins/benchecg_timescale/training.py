@@ -86,6 +86,8 @@ class CnnLstmClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
                 optimiser.zero_grad()
                 cross_entropy(logits.float(), targets[batch]).backward()
                 optimiser.step()
+            with self._precision():
+                self.network_.calibrate(waveform[train[:: max(len(train) // 256, 1)]])
             progress = f"cnn-lstm: epoch {epoch + 1}/{self.epochs}"
             if len(held):
                 self.losses_.append(float(cross_entropy(self._logits(waveform[held], scalars[held]), targets[held])))
