@@ -35,8 +35,8 @@ def digest(*parts: object) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             state.update(f"{part.dtype.str}{part.shape}".encode())
-            part = part.tobytes()
-        data = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True, default=str).encode()
+            part = np.ascontiguousarray(part).reshape(-1).view(np.uint8).data
+        data = part if isinstance(part, bytes | memoryview) else json.dumps(part, sort_keys=True, default=str).encode()
         state.update(len(data).to_bytes(8, "little"))
         state.update(data)
     return state.hexdigest()[:20]

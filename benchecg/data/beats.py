@@ -56,7 +56,7 @@ def in_order(annotations: Annotations) -> Annotations:
     return Annotations(samples[order], symbols[order], subtypes[order])
 
 
-def load(source: Source) -> tuple[Record, Beats]:
+def load(source: Source, *, hashed: bool = True) -> tuple[Record, Beats]:
     record, annotations = source.load()
     where = next((str(file) for file in source.files), f"record {source.name}")
     annotations = in_order(annotations)
@@ -80,7 +80,7 @@ def load(source: Source) -> tuple[Record, Beats]:
             f"{where}: {missing.sum()} samples are NaN, from sample {missing.argmax()}; the gaps are "
             f"interpolated, and the {in_gap.sum()} beats in them are not scored"
         )
-    content = digest(float(record.fs), list(signals), *signals.values())
+    content = digest(float(record.fs), list(signals), *signals.values()) if hashed else ""
     flutter = spans(annotations, "[", "]")
     beats = Beats(samples, symbols, float(record.fs), length, tuple(signals), content, flutter, outside, problems)
     return Record(source.name, float(record.fs), signals), beats

@@ -49,10 +49,10 @@ class View:
 
     def load(self) -> tuple[Record, Array]:
         """The record, and the positions of all its reference beats."""
-        record, found = beats.load(self.source)
+        record, found = beats.load(self.source, hashed=False)
         signals = dict(with_lead_first(record, self.lead).signals)
         if self.noise is not None:
-            noise = beats.load(self.noise)[0]
+            noise = beats.load(self.noise, hashed=False)[0]
             for index, lead in enumerate(record.leads):
                 channel = noise.lead(noise.leads[index % len(noise.leads)])
                 if noise.fs != record.fs:

@@ -51,8 +51,10 @@ class FoldTask:
 def _gather(pieces: Sequence[Piece] | Rows) -> Rows:
     if isinstance(pieces, Rows):
         return pieces
-    values = np.concatenate([np.hstack([entry.array[p.rows] for entry in p.features]) for p in pieces])
-    sizes = [len(piece.rows) for piece in pieces]
+    sizes, sample = [len(piece.rows) for piece in pieces], np.hstack([entry.array[:1] for entry in pieces[0].features])
+    values = np.empty((sum(sizes), sample.shape[1]), sample.dtype)
+    for piece, place in zip(pieces, np.split(values, np.cumsum(sizes)[:-1]), strict=True):
+        place[:] = np.hstack([entry.array[piece.rows] for entry in piece.features])
     return Rows(values, np.repeat([p.record for p in pieces], sizes), np.repeat([p.patient for p in pieces], sizes))
 
 

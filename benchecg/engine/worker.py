@@ -3,6 +3,7 @@
 Tasks and replies are pickles on the process's standard input and output. It dies with its parent.
 """
 
+import gc
 import os
 import pickle
 import queue
@@ -22,6 +23,9 @@ _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS",
      "LOKY_MAX_CPU_COUNT"), "1",
 )  # fmt: skip
+# glibc then reuses one record's buffers for the next, and does not fault in fresh pages each time.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20)}
+_KEEP_MEMORY["NUMPY_MADVISE_HUGEPAGE"] = "0"  # clearing huge pages for short-lived arrays costs more than it saves
 _START = "import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from benchecg.engine.worker import serve; serve()"
 # Linux ties the death signal to the thread that started a process, so one lasting thread starts them all.
 _STARTER = ThreadPoolExecutor(1)
@@ -89,7 +93,7 @@ class Worker:
 
 def _spawn() -> "subprocess.Popen[bytes]":
     path = os.pathsep.join(entry or os.curdir for entry in sys.path)
-    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": path}
+    environment = _KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | {"PYTHONPATH": path}
     pipe = subprocess.PIPE
     return subprocess.Popen([sys.executable, "-P", "-c", _START], stdin=pipe, stdout=pipe, env=environment)
 
@@ -103,6 +107,7 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # what plugins print goes to standard error
     sys.stdout = sys.stderr
+    gc.set_threshold(50_000)  # importing the numeric libraries would otherwise collect hundreds of times
     waiting: queue.SimpleQueue[bytes] = queue.SimpleQueue()
 
     def listen() -> None:

@@ -1,8 +1,10 @@
-"""The fitted steps of `--reduce`, and of an extractor's own defaults."""
+"""The fitted steps of `--reduce`, and of an extractor's own defaults.
 
-from collections.abc import Sequence
+They give scikit-learn's answers, and are written out because importing it costs more than fitting them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -12,19 +14,29 @@ from benchecg.core.plugins import Choice, Plugin
 from benchecg.core.selector import joined, parse
 
 
-def standardise(rows: Array) -> Any:
+Transform = Callable[[Array], Array]
+
+
+def _chunks(rows: Array) -> Iterator[Array]:
+    """In double precision, without a second copy of all the rows."""
+    return (rows[start : start + 4096].astype(np.float64) for start in range(0, len(rows), 4096))
+
+
+def standardise(rows: Array) -> Transform:
     """Each column to zero mean and unit variance."""
-    from sklearn.preprocessing import StandardScaler
+    mean = rows.mean(axis=0, dtype=np.float64)
+    deviation = np.sqrt(sum(np.square(chunk - mean).sum(axis=0) for chunk in _chunks(rows)) / len(rows))
+    scale = np.where(deviation > 1e-10 * np.abs(mean), deviation, 1)  # a constant column becomes zeros
+    return lambda chunk: (chunk - mean) / scale
 
-    return StandardScaler().fit(rows)
 
-
-def pca(rows: Array, *, n: int = 15) -> Any:
+def pca(rows: Array, *, n: int = 15) -> Transform:
     """The first n principal components, or as many as a small fold has."""
-    from sklearn.decomposition import PCA
-
-    with np.errstate(invalid="ignore", divide="ignore"):  # constant rows have no variance to share out
-        return PCA(min(n, *rows.shape), svd_solver="covariance_eigh").fit(rows)
+    mean = rows.mean(axis=0, dtype=np.float64)
+    scatter = sum((centred := chunk - mean).T @ centred for chunk in _chunks(rows))
+    axes = np.linalg.eigh(scatter)[1][:, ::-1][:, : min(n, len(rows))]
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])  # scikit-learn's signs
+    return lambda chunk: (chunk - mean) @ axes
 
 
 STEPS = {step.__name__: Plugin("step", step.__name__, step) for step in (standardise, pca)}
@@ -57,10 +69,10 @@ def apply(blocks: Sequence[Block], train: Array, test: Array) -> tuple[Array, Ar
         return train, test, tuple(block.part for block in blocks)
     pieces, layout, start = [], [], 0
     for block in blocks:
-        pair = [rows[:, block.part.columns].astype(np.float64) for rows in (train, test)]
+        pair = [rows[:, block.part.columns] for rows in (train, test)]
         for step in block.steps:
             fitted = step(pair[0])
-            pair = [fitted.transform(rows) for rows in pair]
+            pair = [np.vstack([fitted(chunk) for chunk in _chunks(rows)]) for rows in pair]
         rotated = any(step.plugin.name == "pca" for step in block.steps)
         stop = start + pair[0].shape[1]
         layout.append(replace(block.part, start=start, stop=stop, leads=0 if rotated else block.part.leads))

@@ -1,0 +1,33 @@
+"""`python -m benchmarks [NAME...]` prints a Markdown table, and exits with 1 if any outputs disagree."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from benchmarks import kernels, large_board, whole_runs
+
+BENCHMARKS = {
+    "main": whole_runs.main_job,
+    "afd": kernels.fourier,
+    "eemd": kernels.modes,
+    "knn": kernels.neighbours,
+    "svm": kernels.support_vectors,
+    "estimator": kernels.estimators,
+    "parallel": whole_runs.parallel,
+    "growth": whole_runs.growth,
+    "intervals": large_board.intervals,
+}
+
+if __name__ == "__main__":
+    if not set(sys.argv[1:]) <= BENCHMARKS.keys():
+        sys.exit(f"choose from {', '.join(BENCHMARKS)}")
+    print("| Work | Baseline | benchecg | Ratio | Check |\n|---|---|---|---|---|")
+    agreed = True
+    for name in sys.argv[1:] or BENCHMARKS:
+        with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+            for row in BENCHMARKS[name](Path(scratch)):
+                print(row, flush=True)
+                agreed &= bool(row.agrees)
+    sys.exit(not agreed)
