@@ -1,7 +1,6 @@
 """Clocks, processes and the row that each benchmark reports."""
 
 import os
-import subprocess
 import sys
 import tempfile
 import time

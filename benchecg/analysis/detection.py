@@ -12,7 +12,6 @@ from benchecg.engine.pool import open_pool
 from benchecg.engine.records import Records, view_of
 from benchecg.engine.registry import REFERENCE
 from benchecg.engine.settings import Settings
-from benchecg.engine.worker import Failure
 from benchecg.extraction import Detect
 from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.spec import Spec
@@ -52,25 +51,19 @@ def score_detectors(
         work = Records(pool)
         beats = work.beats(arena.members)
         views = [view_of(arena, member, own) for member, own in zip(arena.members, beats, strict=True)]
-        for choice in choices:
-            detections = [Detect(*view, choice, 0) for view in views]
-            work.compute(detections, f"Detecting with {choice}")
-            head = {"detector": str(choice), "dataset": str(opened), "synthetic": opened.content.synthetic}
-            counts, seconds = {}, 0.0
-            for member, job, own in zip(arena.members, detections, beats, strict=True):
-                if isinstance(outcome := work.detected(job, own), Failure):
-                    found.append(head | {"status": "failed", "error": outcome.message})
-                    break
-                counts[member.name] = {
-                    "beats": len(own.samples),
-                    "missed": int((outcome[0].rows < 0).sum()),
-                    "extra": len(outcome[0].extra),
-                }
-                seconds += outcome[1]
-            else:
-                found.append(
-                    head | {"status": "ok", **_totals(counts), "seconds": round(seconds, 2), "records": counts}
-                )
+        detections = {choice: [Detect(*view, choice, 0) for view in views] for choice in choices}
+        failed = work.compute(detections, "Detecting beats")
+    for choice in choices:
+        head = {"detector": str(choice), "dataset": str(opened), "synthetic": opened.content.synthetic}
+        if choice in failed:
+            found.append(head | {"status": "failed", "error": failed[choice].message})
+            continue
+        alignments, seconds = zip(*map(work.detected, detections[choice], beats), strict=True)
+        counts = {
+            member.name: {"beats": len(each.rows), "missed": int((each.rows < 0).sum()), "extra": len(each.extra)}
+            for member, each in zip(arena.members, alignments, strict=True)
+        }
+        found.append(head | {"status": "ok", **_totals(counts), "seconds": round(sum(seconds), 2), "records": counts})
     return found
 
 

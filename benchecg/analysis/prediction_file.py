@@ -42,7 +42,7 @@ def read_calls(path: Path, folds: Folds, others: Collection[str]) -> dict[str, l
     for row, (written, text, label) in table.named(COLUMNS):
         record = aliases.get(written) or aliases.get(written.removesuffix(".0"))
         if record is None:
-            if written in others:
+            if written in others or not (lines or re.search(r"\d", written + text)):  # the latter is a row of units
                 continue
             raise table.error(row, str(unknown("record", written, beats)))
         sample = _sample(table, row, text, beats[record].length)

@@ -119,7 +119,8 @@ def _patients(path: Path, records: list[str]) -> dict[str, str]:
     people: dict[str, str] = {}
     columns = {"record": ("recordname", "recordid"), "patient": ("patientid", "subject", "subjectid")}
     for row, (record, patient) in table.named(columns):
-        if not patient or people.setdefault(record, patient) != patient:
+        record = record if record in records else record.removesuffix(".0")  # as a spreadsheet saves 100
+        if record in records and (not patient or people.setdefault(record, patient) != patient):
             raise table.error(row, f"record {record} needs exactly one patient")
     if unlisted := [record for record in records if record not in people]:
         raise InputError(f"{path}: no patient for record {', '.join(unlisted[:5])}")

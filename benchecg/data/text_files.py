@@ -13,6 +13,7 @@ from benchecg.core.table import Table, number, read_table
 from benchecg.data.beats import BEAT_SYMBOLS, OTHER_SYMBOLS
 
 _MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "v": 1e3}
+_OTHER_UNITS = {"", "-", "#", "s", "sec", "seconds", "ms", "sample", "samples", "adc", "adu", "counts", "units"}
 _AXIS = re.compile(r"(sample|elapsed|time|index|unnamed|$)", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:\d+:){0,2}\d+(?:[.,]\d+)?")
 _MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
@@ -30,28 +31,26 @@ class Scale:
 
 def read_export(signal: Path, annotations: Path, scale: Scale) -> tuple[Record, Annotations]:
     table = read_table(signal)
-    start, names, units = _head(table)
-    values = _numbers(table, start, len(names))
-    axis = bool(_AXIS.match(names[0]))
-    timed = axis and bool(re.search("time", names[0], re.IGNORECASE))
-    fs = _rate(table, start, values[:, 0], units[0], scale.fs) if timed else scale.fs
+    start, units = _head(table)
+    columns = dict(zip(units, _numbers(table, start, len(units)).T, strict=True))
+    fs, first = scale.fs, 0
+    for name in sorted(filter(_AXIS.match, units), key=lambda name: "sample" in name.lower()):
+        if "time" in name.lower():
+            seconds = columns[name] / (1e3 if units[name] == "ms" else 1)
+            fs = _rate(table, start, seconds, fs)
+            first = round(seconds[0] * fs)
+        else:
+            _require_steps(table, start, columns[name], 1.0)
+            first = round(columns[name][0]) if "sample" in name.lower() else first
     if fs is None:
         raise InputError(f"{signal}: the file does not state its sampling rate; add :fs=360 or the like")
-    if axis and not timed:
-        _require_steps(table, start, values[:, 0], 1.0)
-    signals = {
-        name: _millivolts(values[:, column], units[column], scale, signal)
-        for column, name in enumerate(names)
-        if column or not axis
-    }
+    signals = {name: _millivolts(columns[name], units[name], scale, signal) for name in units if not _AXIS.match(name)}
     marks = read_annotation_text(annotations, fs)
-    first = round(values[0, 0] * (fs if timed and units[0] != "ms" else fs / 1e3 if timed else 1)) if axis else 0
     return Record(signal.stem, fs, signals), Annotations(marks.samples - first, marks.symbols, marks.subtypes)
 
 
 def lead_names(signal: Path) -> list[str]:
-    names = _head(read_table(signal))[1]
-    return names[1:] if _AXIS.match(names[0]) else names
+    return [name for name in _head(read_table(signal))[1] if not _AXIS.match(name)]
 
 
 def refuse_beat_table(path: Path) -> None:
@@ -65,35 +64,33 @@ def refuse_beat_table(path: Path) -> None:
         )
 
 
-def _is_numeric(row: list[str]) -> bool:
-    try:
-        return bool([number(cell) for cell in row if cell.lower() not in _MISSING])
-    except ValueError:
-        return False
+def _has_number(row: list[str]) -> bool:
+    return any(re.fullmatch(r"[-+]?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?", cell) for cell in row)
 
 
-def _head(table: Table) -> tuple[int, list[str], list[str]]:
-    """The first data row, and the column names and units above it."""
-    start = next((i for i, row in enumerate(table.rows[:50]) if _is_numeric(row) and row[0]), None)
-    if start is None:
-        raise table.error(0, "no rows of numbers")
-    width = len(table.rows[start])
-    units, above = [""] * width, table.rows[:start]
-    if above and len(above) > 1 and any(cell.lower().strip("()[]") in _MILLIVOLTS for cell in above[-1]):
-        units = [cell.lower().strip("()[]") for cell in above.pop()] + units
-    names = list(above[-1]) if above else []
-    while names and not names[-1]:
-        names.pop()
-    if len(names) < width and any(table.rows[start][len(names) :]):
-        raise table.error(start, "no header that names each column, such as 'sample #','MLII','V5'")
-    for column, name in enumerate(names):
+def _width(row: list[str]) -> int:
+    return max(index for index, cell in enumerate(row, 1) if cell)
+
+
+def _head(table: Table) -> tuple[int, dict[str, str]]:
+    """The first data row, and each column's unit by its name. Title rows above the names are passed over."""
+    rows, width = table.rows, min(map(_width, table.rows[-5:]))
+    headers = (i for i in range(min(len(rows) - 1, 50)) if not _has_number(rows[i]) and len(rows[i]) >= width)
+    last = next((i for i in headers if _has_number(rows[i + 1])), None)
+    if last is None:
+        raise table.error(0, "expected a header such as 'sample #','MLII','V5' above rows of numbers")
+    labels = [cell.lower().strip("()[]") for cell in rows[last]]
+    has_units = last > 0 and _width(rows[last - 1]) >= width and set(labels) <= {*_MILLIVOLTS, *_OTHER_UNITS}
+    header, units = rows[last - has_units], {}
+    for column, name in enumerate(header[: _width(header)]):
+        unit = labels[column] if has_units and column < len(labels) else ""
         if stated := re.fullmatch(r"(.+?)[ _]*[(\[](\w+)[)\]]", name):
-            name, units[column] = stated[1], stated[2].lower()
+            name, unit = stated[1], stated[2].lower()
         # Standard lead names have one spelling, whatever a spreadsheet made of them.
-        names[column] = name.upper() if re.fullmatch(r"(?i)ml[i]+|v\d|ecg\d?|i{1,3}", name) else name
-    if len(set(names)) < len(names):
-        raise table.error(start - 1, "two columns have the same name")
-    return start, names, units[: len(names)]
+        units[name.upper() if re.fullmatch(r"(?i)ml[i]+|v\d|ecg\d?|i{1,3}", name) else name] = unit
+    if len(units) < _width(header) or all(map(_AXIS.match, units)):
+        raise table.error(last, "the header must name each column once, and one lead at least")
+    return last + 1, units
 
 
 def _numbers(table: Table, start: int, width: int) -> Array:
@@ -115,15 +112,16 @@ def _numbers(table: Table, start: int, width: int) -> Array:
 
 
 def _require_steps(table: Table, start: int, axis: Array, step: float) -> None:
+    if not np.isfinite(axis).all():
+        raise table.error(start + int(np.isfinite(axis).argmin()), "the sample number or time is missing")
     wrong = ~(np.abs(np.diff(axis) - step) < max(step / 2, 0.00101 * (step < 1)))  # times have three decimals
     if wrong.any():
         row = int(wrong.argmax()) + 1
         raise table.error(start + row, f"{axis[row]:g} follows {axis[row - 1]:g}: rows are missing or out of order")
 
 
-def _rate(table: Table, start: int, times: Array, unit: str, given: float | None) -> float:
+def _rate(table: Table, start: int, seconds: Array, given: float | None) -> float:
     """The rate that a time column states, which must agree with the one given."""
-    seconds = times / 1e3 if unit == "ms" else times
     span = seconds[-1] - seconds[0]
     if not span > 0:
         raise table.error(start, "the time column does not increase")

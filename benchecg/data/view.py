@@ -45,7 +45,6 @@ class View:
     fs: float
     noise: Source | None = None
     snr: float = 0.0
-    family: str = ""  # shared by the views that a protocol takes alike from one dataset
 
     def load(self) -> tuple[Record, Array]:
         """The record, and the positions of all its reference beats."""

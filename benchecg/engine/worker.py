@@ -45,6 +45,8 @@ class Worker:
 
     def call(self, payload: bytes, timeout: float | None) -> bytes:
         """Run a pickled (sources, pickled task), and return its pickled value or `Failure`."""
+        if self._closed:
+            return pickle.dumps(Failure("the run was stopped"))
         process = self._process = self._process or _STARTER.submit(_spawn).result()
         assert process.stdin and process.stdout
         expired = threading.Event()
@@ -57,8 +59,6 @@ class Worker:
         if timeout:
             timer.start()
         try:
-            if self._closed:
-                raise EOFError
             pickle.dump(payload, process.stdin)
             process.stdin.flush()
             reply: bytes = pickle.load(process.stdout)

@@ -13,7 +13,6 @@ from benchecg.core.errors import InputError, unknown
 from benchecg.core.plugins import Choice, Plugin
 from benchecg.core.selector import joined, parse
 
-
 Transform = Callable[[Array], Array]
 
 

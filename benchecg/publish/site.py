@@ -21,6 +21,7 @@ from benchecg.results import store
 from benchecg.results.entries import Board, boards, method_name
 from benchecg.results.schema import SELECTORS, Result
 
+_MAIN = ("interpatient", "patient-adapting", "intrapatient", "kfold")
 _OPENING = """\
 # Leaderboard
 
@@ -56,7 +57,9 @@ def stale(folder: Path, settings: Settings) -> list[str]:
 def pages(folder: Path, settings: Settings) -> dict[str, str]:
     planner = planner_for(settings)
     results = list(store.read_some(folder / "results").values())
-    found = boards(results)
+    found = sorted(
+        boards(results), key=lambda b: b.detected or b.first["synthetic"] or b.first["protocol"] not in _MAIN
+    )
     papers = [assess_stored(read_paper(name, planner), planner, results) for name in planner.registry["paper"]]
     drawn = {name: svg for name in ("fall", "noise") if (svg := getattr(figures, name)(found))}
     tables = _board_tables(found, _not_run(folder, planner, results))

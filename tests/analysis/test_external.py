@@ -26,7 +26,7 @@ def score(cli, tiny):
 
 def test_exported_predictions_score_the_same_and_join_the_leaderboard(exported, score):
     result, file, lines = exported
-    lines = ["Results of my model", "", lines[0].upper(), *lines[1:], 'syn02,5,",,']
+    lines = ["Results of my model", "", lines[0].upper(), ",(samples),,,", *lines[1:], 'syn02,5,",,']
     (external,) = score([line.replace(",", ";") for line in lines], "utf-16").json()
     assert external["external"] and (external["confusion"], external["interval"]) == (
         result["confusion"],

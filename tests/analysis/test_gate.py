@@ -5,7 +5,10 @@ import pytest
 
 import benchecg
 
-TIMING = "from helper import GAIN\ndef timing(record, peaks): return GAIN * np.divide(*benchecg.signal.rr_intervals(peaks, 1))"
+TIMING = """
+from helper import GAIN
+def timing(record, peaks): return GAIN * np.divide(*benchecg.signal.rr_intervals(peaks, 1))
+"""
 
 
 @pytest.fixture

@@ -47,7 +47,8 @@ def test_a_full_disk_leaves_the_old_file_whole(tmp_path):
     "edit", [("2", "3"), ("x + 1", "x - 1"), ("k=4", "k=5"), ("[7]", "[8]"), ("return 6", "return 9")]
 )
 def test_the_digest_of_notebook_code_follows_all_that_it_uses(edit):
-    source = "import numpy as np\nK = 2\nA = np.array([7])\ndef g(x): return x + 1\nclass C:\n def m(self): return 6\ndef f(x, *, k=4): return [g(K) + A + C().m() for _ in x]"
+    source = "import numpy as np\nK = 2\nA = np.array([7])\ndef g(x): return x + 1\n"
+    source += "class C:\n def m(self): return 6\ndef f(x, *, k=4): return [g(K) + A + C().m() for _ in x]"
 
     def digest_of(text):
         namespace = {"__name__": "__main__"}

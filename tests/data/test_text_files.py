@@ -8,7 +8,8 @@ from benchecg import InputError
 from benchecg.data.text_files import Scale, read_annotation_text, read_export
 
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
-LISTING = '      Time   Sample #  Type  Sub Chan  Num\tAux\n    0:00.010        1     "    0    0    0\tPSE\n    0:00.020        2     N    0    0    0\n'
+LISTING = '      Time   Sample #  Type  Sub Chan  Num\tAux\n    0:00.010        1     "    0    0    0\tPSE\n'
+LISTING += "    0:00.020        2     N    0    0    0\n"
 
 
 def export(folder, text, scale, encoding="utf-8"):
@@ -57,6 +58,8 @@ def test_any_table_gives_a_record_or_an_error_that_names_the_file(tmp_path, rows
         ("0,1\n1,2", Scale(fs=100), "does not state its units"),
         ("0,1.5\n1,2", Scale(100, 200, 0), "not whole ADC units"),
         ("0,1\n2,2", Scale(100, 200, 0), "line 3: 2 follows 0"),
+        ("#DIV/0!,1\n1,2", Scale(100, 200, 0), "line 2: not all numbers"),
+        (",1\n1,2", Scale(100, 200, 0), "line 2: the sample number or time is missing"),
         ("0,1\n1,x", Scale(100, 200, 0), "line 3: not all numbers"),
         ("0,1\n1,2", Scale(10, 200, 0), "is the rate right"),
     ],
@@ -64,6 +67,13 @@ def test_any_table_gives_a_record_or_an_error_that_names_the_file(tmp_path, rows
 def test_nothing_is_guessed(tmp_path, rows, scale, message):
     with pytest.raises(InputError, match=message):
         export(tmp_path, f"'sample #','II'\n{rows}", scale)
+
+
+def test_index_and_time_columns_are_no_leads_wherever_they_stand(tmp_path):
+    text = "Record,100\n,II,time,sample #\n-,adu,ms,-\n0,200,10,1\n1,400,20,2\n2,600,30,3"
+    record, annotations = export(tmp_path, text, Scale(gain=200, baseline=0))
+    assert (record.fs, record.leads, record.lead().tolist()) == (100, ("II",), [1, 2, 3])
+    assert annotations.samples.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(("folder", "name"), [("adc", "100"), ("adc", "114"), ("millivolts", "100")])

@@ -64,6 +64,16 @@ def test_a_crash_fails_its_own_cell_only(cli, faulty, tiny, tmp_path):
     assert crashed["error"] == "classifier segfaults: the worker process died (SIGSEGV)"
 
 
+def test_an_extractor_that_fails_on_one_record_spares_the_cells_without_it(tiny):
+    def picky(record, peaks):
+        assert record.name != "syn02"
+        return peaks
+
+    with_it, without = benchecg.run(picky, "lda", "interpatient,ds1-cv:folds=2", dataset=tiny, jobs=1)["result"]
+    assert with_it["error"].startswith("extractor picky on record syn02: AssertionError")
+    assert without["status"] == "ok"
+
+
 def test_a_timeout_fails_its_own_cell_only(run, faulty, tiny):
     run("raw")  # fills the cache, so that only the classifiers run against the clock
     hung, fine = benchecg.run("raw", "hangs,fine", dataset=tiny, plugins=[faulty], timeout=4, jobs=1)["result"]

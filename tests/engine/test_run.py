@@ -126,7 +126,8 @@ def test_a_record_in_which_nothing_is_detected_is_all_missed(run, tiny):
 def test_a_suite_finds_protocol_files_beside_itself(tiny, tmp_path):
     (tmp_path / "s").mkdir()
     (tmp_path / "s" / "two.toml").write_text('split = "kfold"\nfolds = 2')
-    suite = f'dataset = "{tiny}"\nclf = "lda"\n[[grid]]\nfeatures = ["rr", "raw"]\n[[grid]]\nfeatures = "rr"\nprotocol = "two.toml"\nseed = [1, 2]'
+    suite = f'dataset = "{tiny}"\nclf = "lda"\n[[grid]]\nfeatures = ["rr", "raw"]\n'
+    suite += '[[grid]]\nfeatures = "rr"\nprotocol = "two.toml"\nseed = [1, 2]'
     (tmp_path / "s" / "suite.toml").write_text(suite, "utf-8-sig")
     found = benchecg.run(suite="s/suite.toml", debug=True)
     assert found[["features", "protocol", "seed"]].to_numpy().tolist() == [

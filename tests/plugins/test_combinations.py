@@ -17,8 +17,8 @@ EXTRACTORS, CLASSIFIERS, DETECTORS = (
     for kind in ("extractor", "classifier", "detector")
 )
 PROTOCOLS = [
-    "intrapatient", "kfold:folds=2", "interpatient", "patient-adapting:adapt_seconds=20", "patient-specific:train_size=0.3",
-    "interpatient-cv:folds=2", "ds1-cv:folds=2",
+    "intrapatient", "kfold:folds=2", "interpatient", "patient-adapting:adapt_seconds=20",
+    "patient-specific:train_size=0.3", "interpatient-cv:folds=2", "ds1-cv:folds=2",
 ]  # fmt: skip
 
 
