@@ -32,7 +32,7 @@ def exposure(result: Result) -> str:
     if result["test_patients_seen"]:
         return "Test patients were seen in training."
     shared = ", ".join(map(str, result["shared_patients"]))
-    return "Test patients were not seen in training" + (f", but for patient {shared}." if shared else ".")
+    return "Test patients were not seen in training" + (f", except patient {shared}." if shared else ".")
 
 
 def notes(board: Board) -> list[str]:
