@@ -4,7 +4,7 @@ import logging
 import pickle
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 
 from benchecg.core.errors import InputError, describe
@@ -12,16 +12,16 @@ from benchecg.core.progress import say
 from benchecg.engine.worker import Failure, Worker
 
 CONNECT_SECONDS = 4
-_THREAD = threading.local()
+_WORKERS: dict[tuple[str, int], Worker] = {}  # by run and thread: a run must not meet another's imported code
 
 
 def run_on_worker(payload: bytes, timeout: float | None, run: str) -> bytes:
-    if getattr(_THREAD, "run", None) != run:  # a new run must not meet the last one's imported code
-        if hasattr(_THREAD, "worker"):
-            _THREAD.worker.close()
-        _THREAD.run, _THREAD.worker = run, Worker()
-    reply: bytes = _THREAD.worker.call(payload, timeout)
-    return reply
+    return _WORKERS.setdefault((run, threading.get_ident()), Worker()).call(payload, timeout)
+
+
+def close_workers(run: str) -> None:
+    for key in [key for key in list(_WORKERS) if key[0] == run]:
+        _WORKERS.pop(key).close()
 
 
 @contextmanager
@@ -58,4 +58,8 @@ def connect(address: str | None, cores: int, timeout: float | None) -> Iterator[
                 raise InputError(f"the Dask cluster failed: {describe(error)}") from error
             return reply
 
-        yield call, 2 * max(threads, 1 if address is None else 4)
+        try:
+            yield call, 2 * max(threads, 1 if address is None else 4)
+        finally:
+            with suppress(Exception):  # the cluster may be gone already
+                client.run(close_workers, client.id, on_error="ignore")

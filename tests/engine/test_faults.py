@@ -39,8 +39,10 @@ def faulty(plugin_file):
 
 
 def start(*arguments):
+    # A test run in the background would pass on that Ctrl-C is ignored.
+    code = "import signal as s; s.signal(s.SIGINT, s.default_int_handler); from benchecg.cli import main; main()"
     return subprocess.Popen(
-        [sys.executable, "-m", "benchecg", "run", *map(str, arguments)],
+        [sys.executable, "-c", code, "run", *map(str, arguments)],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -103,7 +105,7 @@ def test_an_interrupted_run_leaves_nothing_behind_and_resumes(faulty, tiny, cli,
     until(lambda: Path("waiting").exists() and list(Path("results").glob("*.json")))
     workers = psutil.Process(process.pid).children()
     process.send_signal(how)
-    assert "Traceback" not in process.communicate()[1] and process.returncode and workers
+    assert "Traceback" not in process.communicate(timeout=90)[1] and process.returncode and workers
     until(lambda: not any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers))
     assert list(benchecg.load_results()["classifier"]) == ["fine"]
     Path("go").touch()
@@ -116,7 +118,9 @@ def test_two_runs_share_a_cache_and_a_results_folder(tiny, cold_cache):
         start("--dataset", tiny, "--features", "raw,wavelet", "--clf", "lda", "--reduce", "none", "--json", "--jobs", 1)
         for _ in range(2)
     ]
-    outputs = [[line for line in process.communicate()[0].splitlines() if '"score"' in line] for process in both]
+    outputs = [
+        [line for line in process.communicate(timeout=90)[0].splitlines() if '"score"' in line] for process in both
+    ]
     assert [process.returncode for process in both] == [0, 0] and outputs[0] == outputs[1]
     assert list(benchecg.load_results()["status"]) == ["ok", "ok"]
 
@@ -203,7 +207,9 @@ def test_dask_equals_local_although_a_worker_is_killed(
 
 def test_dask_starts_a_local_cluster(run):
     pytest.importorskip("distributed")
+    before = set(psutil.Process().children())
     assert run("raw", backend="dask", jobs=1, debug=False)["confusion"] == run("raw", force=True)["confusion"]
+    assert set(psutil.Process().children()) <= before
 
 
 def test_an_unreachable_scheduler_is_named(cli, tiny, monkeypatch):
