@@ -1,6 +1,7 @@
 """Whole `benchecg` processes: the main job, parallel speed-up and growth. Kernels are compiled beforehand."""
 
 import json
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -71,7 +72,7 @@ def growth(scratch: Path) -> Iterator[Row]:
         folder.mkdir()
         for copy, name in ((copy, name) for copy in range(copies) for name in names):
             (folder / f"{name}x{copy}.hea").write_text(
-                (home / f"{name}.hea").read_text().replace(name, f"{name}x{copy}")
+                re.sub(rf"(?m)^{name}", f"{name}x{copy}", (home / f"{name}.hea").read_text())
             )
             for suffix in ("dat", "atr"):
                 shutil.copyfile(home / f"{name}.{suffix}", folder / f"{name}x{copy}.{suffix}")
