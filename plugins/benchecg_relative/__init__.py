@@ -24,13 +24,13 @@ def balanced_trees(
     n_estimators: int = 150,
     per_record: int = 200,
     own_record: float = 0.7,
-    s_weight: float = 1.3,
+    best_column: float = 0.7,
     f_weight: float = 0.3,
 ) -> Any:
     """Extra trees and boosting in which no record dominates, plus a vote of the record's own labelled beats."""
     from benchecg_relative.ensemble import BalancedTrees
 
-    return BalancedTrees(n_estimators, per_record, own_record, {"S": s_weight, "F": f_weight}, seed, threads)
+    return BalancedTrees(n_estimators, per_record, own_record, best_column, f_weight, seed, threads)
 
 
 @benchecg.hookimpl

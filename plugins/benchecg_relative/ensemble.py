@@ -1,12 +1,13 @@
 """A classifier for data in which a few records hold most of each rare class."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesClassifier, HistGradientBoostingClassifier
+from sklearn.linear_model import LogisticRegression
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.tree import DecisionTreeClassifier
 
 from benchecg import Array
 
@@ -15,6 +16,9 @@ from benchecg import Array
 class BalancedTrees:
     """Each record gives at most `per_record` beats of a class, and twice that of the commonest class.
 
+    Trees learn the quirks of the few patients with S beats. So the share `best_column` of the choice between
+    N and S goes to a logistic curve on the one column that splits them best.
+
     Where a test record also has training beats, its three nearest add their vote with weight `own_record`.
     Record names serve only to tell which rows belong together.
     """
@@ -22,7 +26,8 @@ class BalancedTrees:
     n_estimators: int
     per_record: int
     own_record: float
-    class_weight: Mapping[str, float]
+    best_column: float
+    f_weight: float
     seed: int = 0
     threads: int = 1
 
@@ -42,11 +47,21 @@ class BalancedTrees:
         )  # fmt: skip
         self.models_ = [model.fit(rows[kept], codes[kept]) for model in (trees, boosting)]
         trees.set_params(n_jobs=1)  # threads would add up the trees' votes in a varying order
+        self.column_ = None
+        if self.best_column and {"N", "S"} <= set(self.classes_):
+            pair = kept & np.isin(labels, ["N", "S"])
+            stump = DecisionTreeClassifier(max_depth=1, random_state=0).fit(rows[pair], labels[pair])
+            self.column_ = [stump.feature_importances_.argmax()]
+            self.curve_ = LogisticRegression(C=0.1).fit(rows[pair][:, self.column_], labels[pair])
         return self
 
     def predict_with_scores(self, rows: Array, records: Array) -> tuple[Array, Array]:
         scores = np.mean([model.predict_proba(rows) for model in self.models_], axis=0)
-        scores *= [self.class_weight.get(label, 1.0) for label in self.classes_]
+        if self.column_ is not None:
+            pair = np.isin(self.classes_, self.curve_.classes_)
+            split = self.curve_.predict_proba(rows[:, self.column_]) * scores[:, pair].sum(axis=1, keepdims=True)
+            scores[:, pair] += self.best_column * (split - scores[:, pair])
+        scores[:, self.classes_ == "F"] *= self.f_weight
         known, codes, homes = self.training_
         for record in np.intersect1d(records, homes):
             own, asked = homes == record, records == record

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import grey_closing
 
 from benchecg import Array
 
@@ -17,12 +16,18 @@ def shifted(values: Array, by: int) -> Array:
     return values.take(np.arange(len(values)) + by, mode="clip")
 
 
+def places(chosen: Array) -> Array:
+    """For each beat, the place among the `chosen` beats of the next one, itself included."""
+    found: Array = np.minimum(np.cumsum(chosen) - chosen, chosen.sum() - 1)
+    return found
+
+
 def describe(pre: Array, post: Array, usual: Array) -> dict[str, Array]:
     """`usual` marks the beats of the dominant shape: only intervals between two of them set the expected rhythm."""
     pre, post = np.log(np.clip(pre, 0.2, 3)), np.log(np.clip(post, 0.2, 3))
     clean = usual & shifted(usual, -1)
     clean = clean if clean.mean() > 0.1 else np.ones(len(pre), dtype=bool)
-    place = np.minimum(np.cumsum(clean) - clean, clean.sum() - 1)  # each beat's place among the clean intervals
+    place = places(clean)
     sinus = pre[clean]
 
     def level(reach: int, quantile: float) -> Array:
@@ -33,9 +38,7 @@ def describe(pre: Array, post: Array, usual: Array) -> dict[str, Array]:
     near, wide, upper = level(5, 0.5), level(40, 0.5), level(40, 0.8)
     # In atrial fibrillation even the smaller steps between intervals are large; among premature beats they are not.
     jitter = np.quantile(around(steps, 20, 20), [0.25, 0.5], axis=1)[:, place] + 0.01
-    # A run of early beats is a dip in the intervals. Closing fills every dip that is shorter than its window.
-    runs = {f"pre / closed {size}": pre - grey_closing(sinus, size)[place] for size in (3, 11, 41, 161)}
-    return runs | {
+    return {
         "pre / near": pre - near,
         "pre / upper": pre - upper,
         "pre / record upper": pre - np.quantile(sinus, 0.9),
@@ -47,9 +50,6 @@ def describe(pre: Array, post: Array, usual: Array) -> dict[str, Array]:
         "previous / wide": shifted(pre, -1) - wide,
         "next / wide": shifted(post, 1) - wide,
         "compensation": np.logaddexp(pre, post) - np.log(2) - near,
-        "prematurity in jitters": np.arcsinh((pre - near) / jitter[0]),
-        "prematurity in jitters, wide": np.arcsinh((pre - wide) / jitter[1]),
-        "pause in jitters": np.arcsinh((post - pre) / jitter[0]),
         "jitter, low": np.log(jitter[0]),
         "jitter": np.log(jitter[1]),
     }
