@@ -9,8 +9,9 @@ import numpy as np
 
 from benchecg.core.cache import Entry
 from benchecg.core.contract import Array, Features, Record, Source
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
-from benchecg.core.fingerprint import digest, harness_digest
+from benchecg.core.fingerprint import harness_digest
 from benchecg.core.plugins import Choice
 from benchecg.data import beats
 from benchecg.data.view import View, detach

@@ -9,15 +9,16 @@ import numpy as np
 from benchecg.analysis.prediction_file import Call, read_calls
 from benchecg.analysis.reference import Names, load_folds, select
 from benchecg.core.contract import Annotations, Array
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
 from benchecg.core.files import StrPath
-from benchecg.core.fingerprint import digest, harness_digest
+from benchecg.core.fingerprint import harness_digest
 from benchecg.core.progress import say
 from benchecg.data.beats import BEAT_SYMBOLS, in_order
 from benchecg.data.wfdb_files import read_annotations
 from benchecg.engine.api import planner_for
-from benchecg.engine.execute import predictions, provenance
 from benchecg.engine.fold import prediction_table
+from benchecg.engine.outcome import predictions, provenance
 from benchecg.engine.settings import Settings
 from benchecg.protocol.folds import Folds
 from benchecg.results import schema, store

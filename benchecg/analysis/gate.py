@@ -75,9 +75,8 @@ def check(
                 cells.append(_cell_of(result, planner, dataset))
                 former.append((path, result))
             except InputError as error:
-                findings.append(
-                    Finding(cell_name(result), "score", result["metrics"]["score"], None, f"missing: {error}")
-                )
+                score = result["metrics"]["score"]
+                findings.append(Finding(cell_name(result), "score", score, None, f"missing: {error}"))
         new = execute(cells, planner.registry, settings, refuse_if_all_lacking=False)
         former = former or [old.get(_identity(result)) for result in new]
         broken = bool(findings) or any(result["status"] != "ok" for result in new)

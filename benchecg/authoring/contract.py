@@ -70,15 +70,9 @@ def outcomes(name: Any, kind: str | None, settings: Settings) -> list[Outcome]:
     registry = Registry(settings.plugins)
     if kind is not None and kind not in KINDS:
         raise unknown("kind", kind, KINDS)
-    if kind or not isinstance(name, str):
-        kinds = [kind or ("classifier" if hasattr(name, "fit") else "extractor")]
-    elif not (
-        kinds := [k for k in KINDS if parse(name).name in registry[k]] or ["classifier"] * ("." in parse(name).name)
-    ):
-        raise unknown("plugin", parse(name).name, {plugin for k in KINDS for plugin in registry[k]})
     found = []
     with open_pool(settings, registry.sources) as pool:
-        for each in kinds:
+        for each in [kind] if kind else _kinds(name, registry):
             choice = registry.choose(each, name)
             if choice.plugin.missing:
                 raise InputError(choice.plugin.missing)
@@ -93,6 +87,17 @@ def outcomes(name: Any, kind: str | None, settings: Settings) -> list[Outcome]:
     return found
 
 
+def _kinds(wanted: Any, registry: Registry) -> list[str]:
+    if not isinstance(wanted, str):
+        return ["classifier" if hasattr(wanted, "fit") else "extractor"]
+    name = parse(wanted).name
+    if kinds := [kind for kind in KINDS if name in registry[kind]]:
+        return kinds
+    if "." in name:  # an import path
+        return ["classifier"]
+    raise unknown("plugin", name, {plugin for kind in KINDS for plugin in registry[kind]})
+
+
 def _checks(
     choice: Choice, settings: Settings, in_worker: Callable[[_Trial], Any]
 ) -> Iterator[tuple[str, str, Callable[[], bool]]]:
@@ -102,10 +107,7 @@ def _checks(
     if kind == "dataset":
         usual = _Trial(partial(_dataset_content, choice, data_root(settings.data_dir)), ())
     else:
-        usual = _Trial(
-            partial(calls[kind], choice),
-            _inputs(kind, record, peaks, labels),
-        )
+        usual = _Trial(partial(calls[kind], choice), _inputs(kind, record, peaks, labels))
 
     def runs(*sample: Any) -> bool:
         return _Trial(usual.call, _inputs(kind, *sample))() is not None

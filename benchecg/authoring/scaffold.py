@@ -1,5 +1,6 @@
 """Writes a new plugin package."""
 
+import builtins
 import keyword
 import re
 from pathlib import Path
@@ -11,6 +12,7 @@ from benchecg.core.files import write_text
 from benchecg.core.loose import importable
 from benchecg.engine.registry import Registry
 
+_TEMPLATE_NAMES = ("benchecg", "np", "partial", "record")
 _USE = {
     "extractor": "--dataset synthetic --features $name --clf knn",
     "classifier": "--dataset synthetic --features rr --clf $name",
@@ -31,20 +33,7 @@ def scaffold(name: str, kind: str, parent: Path) -> Path:
         raise InputError(f"{folder} already exists")
     if name in Registry()[kind] or importable(module):
         raise InputError(f"the name {name} is taken by an installed plugin; choose another")
-    taken = keyword.iskeyword(identifier) or identifier in (
-        "benchecg",
-        "np",
-        "partial",
-        "record",
-        "range",
-        "round",
-        "int",
-        "float",
-        "dict",
-        "tuple",
-        "str",
-        "len",
-    )
+    taken = keyword.iskeyword(identifier) or hasattr(builtins, identifier) or identifier in _TEMPLATE_NAMES
     words = {"name": name, "kind": kind, "module": module, "function": identifier + "_" * taken}
     words["use"] = Template(_USE[kind]).substitute(words)
     files = {

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from benchecg.cli import browse, judge, running, tools
+from benchecg.cli import browse, judge, plugins, running, storage
 from benchecg.core.errors import InputError
 from benchecg.core.progress import say
 
@@ -16,8 +16,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(running.run)
-app.command("list")(tools.list_plugins)
-app.command()(tools.data)
+app.command("list")(plugins.list_plugins)
+app.command()(storage.data)
 app.command()(browse.leaderboard)
 app.command()(running.check)
 app.command()(running.reproduce)
@@ -26,8 +26,8 @@ app.command()(judge.score)
 app.command()(judge.detect)
 app.add_typer(judge.export, name="export")
 app.command()(browse.report)
-app.add_typer(tools.plugin, name="plugin")
-app.command()(tools.cache)
+app.add_typer(plugins.plugin, name="plugin")
+app.command()(storage.cache)
 
 
 def _version(asked: bool) -> None:

@@ -10,6 +10,7 @@ from benchecg.cli import options, terminal
 from benchecg.core.errors import InputError
 from benchecg.core.files import write_text
 from benchecg.core.progress import say
+from benchecg.core.text import dataset_name
 from benchecg.publish.tables import Table, number, span
 
 _FORMATS = {".csv": "csv", ".tex": "latex"}
@@ -78,7 +79,7 @@ def compare(
     rows = [
         [r["record"], f"{r['contribution']:+.4f}", str(r["errors_a"]), str(r["errors_b"])] for r in found["records"][:5]
     ]
-    title = f"{found['dataset']}{' (SYNTHETIC)' * found['synthetic']}, {found['protocol']}"
+    title = f"{dataset_name(found)}, {found['protocol']}"
     terminal.show(Table(title, ["Record", "Contribution", "Errors of A", "Errors of B"], rows, notes))
 
 

@@ -10,6 +10,7 @@ from benchecg.cli import options, terminal
 from benchecg.cli.options import selector
 from benchecg.core.errors import InputError
 from benchecg.core.progress import say
+from benchecg.core.text import dataset_name
 from benchecg.publish.tables import Table, percent
 
 export = typer.Typer(help="Write a protocol's folds or a run's predictions to files.", no_args_is_help=True)
@@ -65,13 +66,7 @@ def score(
     lines = {**found["records"], "gross": found["gross"], "average": found["average"]}
     rows = [[line, *(percent(figures[key], 2) for key in found["average"])] for line, figures in lines.items()]
     header = ["Record", *(f"{beats} {figure}" for beats in ("QRS", "V", "S") for figure in ("Se", "+P"))]
-    terminal.show(
-        Table(
-            f"EC57 comparison with {found['dataset']}{' (SYNTHETIC)' * found['synthetic']}, from {start:g} s",
-            header,
-            rows,
-        )
-    )
+    terminal.show(Table(f"EC57 comparison with {dataset_name(found)}, from {start:g} s", header, rows))
     matrix = [[label, *map(str, row)] for label, row in zip(found["labels"], found["gross"]["confusion"], strict=True)]
     terminal.show(Table("Gross confusion; rows are the reference", ["", *found["labels"]], matrix))
 
@@ -87,7 +82,7 @@ def detect(
     json: options.Json = False,
 ) -> None:
     """Score beat detectors on their own."""
-    from benchecg.publish.site import detection_table
+    from benchecg.publish.leaderboard import detection_table
 
     found = benchecg.score_detectors(
         detector, dataset=dataset, records=records, lead=lead, data_dir=data_dir, plugins=plugin or [], jobs=jobs

@@ -58,9 +58,8 @@ def run(
         results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs, backend=backend, scheduler=scheduler,
         timeout=timeout, force=force, debug=debug,
     )  # fmt: skip
-    found = run_grids(
-        grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()}), settings
-    )
+    grids = grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()})
+    found = run_grids(grids, settings)
     (terminal.print_json if json else terminal.show_results)(found)
     say(f"Results are in {results}")
     raise typer.Exit(any(result["status"] != "ok" for result in found))

@@ -8,8 +8,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from benchecg.core import values
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError, unknown
-from benchecg.core.fingerprint import code_digest, digest
+from benchecg.core.fingerprint import code_digest
 from benchecg.core.selector import Selector
 
 # Parameters that the harness fills in. Of these, only `seed` can also be set as an option.

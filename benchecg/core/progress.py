@@ -1,17 +1,13 @@
 """Messages and progress, on standard error: a bar on a terminal, plain lines elsewhere."""
 
-import re
 import sys
 import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
+from benchecg.core.text import printable
+
 T = TypeVar("T")
-
-
-def printable(text: str) -> str:
-    """`text` without the control characters that could drive a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\ufffd", text)
 
 
 def say(message: str) -> None:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchecg.core.contract import Annotations, Array, Record, Source
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
-from benchecg.core.fingerprint import digest
 
 BEAT_SYMBOLS = tuple("NLRBejAaJSnVErF/fQ?")
 OTHER_SYMBOLS = tuple('+~!"x|[]sT*D=p^tu@()')
 IN_GAP = "_"  # stands for the symbol of a beat that has no signal: it keeps its place and is never scored
 MAX_SAMPLES = 500_000_000
+MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "v": 1e3}  # both Unicode forms of micro
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +57,14 @@ def in_order(annotations: Annotations) -> Annotations:
     return Annotations(samples[order], symbols[order], subtypes[order])
 
 
+def place(source: Source) -> str:
+    """What an error about this record names."""
+    return next((str(file) for file in source.files), f"record {source.name}")
+
+
 def load(source: Source, *, hashed: bool = True) -> tuple[Record, Beats]:
     record, annotations = source.load()
-    where = next((str(file) for file in source.files), f"record {source.name}")
+    where = place(source)
     annotations = in_order(annotations)
     signals = {lead: np.array(samples, dtype=np.float64) for lead, samples in record.signals.items()}
     shapes = {samples.shape for samples in signals.values()}

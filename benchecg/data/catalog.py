@@ -6,9 +6,9 @@ from functools import cached_property, partial
 from pathlib import Path
 
 from benchecg.core.contract import Dataset, Source
+from benchecg.core.digests import digest, file_sha256
 from benchecg.core.errors import InputError, describe, unknown
 from benchecg.core.files import StrPath, refuse_placeholder
-from benchecg.core.fingerprint import digest, file_sha256
 from benchecg.core.plugins import Choice, Plugin
 from benchecg.core.selector import is_path, parse
 from benchecg.data import beats

@@ -6,9 +6,9 @@ import zipfile
 from pathlib import Path, PurePosixPath
 
 from benchecg.core import cache
+from benchecg.core.digests import file_sha256
 from benchecg.core.errors import InputError
 from benchecg.core.files import StrPath, atomic, refuse_placeholder
-from benchecg.core.fingerprint import file_sha256
 
 MAX_UNPACKED = 20 * 2**30
 

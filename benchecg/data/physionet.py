@@ -1,8 +1,6 @@
-"""The PhysioNet databases that benchecg knows: where they are, whether they are intact, and their download."""
+"""The PhysioNet databases that benchecg knows: where they are, and whether they are intact."""
 
 import hashlib
-import os
-import time
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,14 +10,12 @@ from pathlib import Path
 
 from benchecg.core import cache
 from benchecg.core.contract import Dataset, Source
+from benchecg.core.digests import file_sha256
 from benchecg.core.errors import InputError
-from benchecg.core.files import StrPath, refuse_placeholder, require_writable
-from benchecg.core.fingerprint import file_sha256
-from benchecg.core.progress import say, track
+from benchecg.core.files import StrPath, refuse_placeholder
+from benchecg.data import download
 from benchecg.data.locate import data_root, records_folder
 from benchecg.data.wfdb_files import read_record
-
-_ATTEMPTS = 3
 
 
 @dataclass(frozen=True)
@@ -77,13 +73,13 @@ class Database:
             )
             for record in self.leads
         ]
-        prepare = partial(self.require, folder, download=data_root(data_dir) is None)
+        prepare = partial(self.require, folder, may_fetch=data_root(data_dir) is None)
         return Dataset(sources, groups=self.groups, lead=self.lead, prepare=prepare)
 
-    def require(self, folder: Path, records: Sequence[str], *, download: bool) -> None:
+    def require(self, folder: Path, records: Sequence[str], *, may_fetch: bool) -> None:
         """Make sure of these records' files. The user's own copy is checked and never written to."""
         wanted = [folder / name for name in self.files(records) if not self.intact(folder / name)]
-        if download:
+        if may_fetch:
             self.fetch(folder, [file.name for file in wanted])
         elif damaged := [file for file in wanted if file.exists()]:
             refuse_placeholder(damaged[0])
@@ -99,35 +95,8 @@ class Database:
             )
 
     def fetch(self, folder: Path, names: Sequence[str]) -> None:
-        if not names:
-            return
-        ways_out = (
-            "Either point BENCHECG_DATA or --data-dir at a copy, or download it with "
-            f"`benchecg data fetch {self.name}` once online. `--dataset synthetic` needs no data."
-        )
-        if os.environ.get("BENCHECG_OFFLINE", "").lower() not in ("", "0", "false", "no"):
-            raise InputError(f"{self.name} is not in {folder}, and BENCHECG_OFFLINE forbids downloads. {ways_out}")
-        import pooch
-
-        require_writable(folder)
-        mirror = os.environ.get("BENCHECG_MIRROR", "https://physionet.org/files").rstrip("/")
-        pooch.get_logger().setLevel("WARNING")
-        say(f"Downloading the {self.title} from {mirror} to {folder}")
-        for name in track(names, f"Downloading {self.name}", len(names)):
-            url = f"{mirror}/{self.name}/{self.version}/{name}"
-            for attempt in range(1, _ATTEMPTS + 1):
-                try:  # pooch moves a file into place only after its checksum has matched
-                    pooch.retrieve(
-                        url, self.sha256[name], name, folder, downloader=pooch.HTTPDownloader(timeout=(2.5, 30))
-                    )
-                    break
-                except (OSError, ValueError) as error:
-                    if attempt == _ATTEMPTS:
-                        cause = "wrong checksum" if "SHA256" in str(error) else getattr(error, "strerror", None)
-                        raise InputError(
-                            f"cannot download {url} ({cause or type(error).__name__}). {ways_out}"
-                        ) from None
-                    time.sleep(attempt / 4)
+        if names:
+            download.fetch(self.name, self.version, self.title, {name: self.sha256[name] for name in names}, folder)
 
 
 @memoise

@@ -10,9 +10,8 @@ from benchecg.core.contract import Annotations, Array, Record
 from benchecg.core.errors import InputError
 from benchecg.core.files import read_text
 from benchecg.core.table import Table, number, read_table
-from benchecg.data.beats import BEAT_SYMBOLS, OTHER_SYMBOLS
+from benchecg.data.beats import BEAT_SYMBOLS, MILLIVOLTS, OTHER_SYMBOLS
 
-_MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "v": 1e3}
 _OTHER_UNITS = {"", "-", "#", "s", "sec", "seconds", "ms", "sample", "samples", "adc", "adu", "counts", "units"}
 _AXIS = re.compile(r"(sample|elapsed|time|index|unnamed|$)", re.IGNORECASE)
 _CLOCK = re.compile(r"(?:\d+:){0,2}\d+(?:[.,]\d+)?")
@@ -80,7 +79,7 @@ def _head(table: Table) -> tuple[int, dict[str, str]]:
     if last is None:
         raise table.error(0, "expected a header such as 'sample #','MLII','V5' above rows of numbers")
     labels = [cell.lower().strip("()[]") for cell in rows[last]]
-    has_units = last > 0 and _width(rows[last - 1]) >= width and set(labels) <= {*_MILLIVOLTS, *_OTHER_UNITS}
+    has_units = last > 0 and _width(rows[last - 1]) >= width and set(labels) <= {*MILLIVOLTS, *_OTHER_UNITS}
     header, units = rows[last - has_units], {}
     for column, name in enumerate(header[: _width(header)]):
         unit = labels[column] if has_units and column < len(labels) else ""
@@ -134,8 +133,8 @@ def _rate(table: Table, start: int, seconds: Array, given: float | None) -> floa
 
 
 def _millivolts(values: Array, unit: str, scale: Scale, path: Path) -> Array:
-    if (stated := unit or (scale.units or "").lower()) in _MILLIVOLTS:
-        return values * _MILLIVOLTS[stated]
+    if (stated := unit or (scale.units or "").lower()) in MILLIVOLTS:
+        return values * MILLIVOLTS[stated]
     if scale.gain is None or scale.baseline is None:
         raise InputError(f"{path}: the file does not state its units; add :units=mV, or :gain=200:baseline=1024")
     if (values[np.isfinite(values)] % 1).any():

@@ -10,10 +10,9 @@ import numpy as np
 from benchecg.core.contract import Annotations, Record
 from benchecg.core.errors import InputError, describe
 from benchecg.core.files import read_text, refuse_placeholder
-from benchecg.data.beats import MAX_SAMPLES
+from benchecg.data.beats import MAX_SAMPLES, MILLIVOLTS
 
 _BITS = {"8": 8, "16": 16, "24": 24, "32": 32, "61": 16, "80": 8, "160": 16, "212": 12, "310": 32 / 3, "311": 32 / 3}
-_MILLIVOLTS = {"v": 1e3, "uv": 1e-3, "µv": 1e-3}
 
 
 def _base(path: Path) -> str:
@@ -64,7 +63,7 @@ def read_signals(path: Path) -> Record:
     signals = {}
     for index, (name, unit) in enumerate(zip(record.sig_name, record.units, strict=True)):
         unique = name if name and name not in signals else f"{name or 'lead'}{index + 1}"
-        signals[unique] = record.p_signal[:, index] * _MILLIVOLTS.get(str(unit).lower(), 1.0)
+        signals[unique] = record.p_signal[:, index] * MILLIVOLTS.get(str(unit).lower(), 1.0)
     return Record(path.stem, float(record.fs), signals)
 
 

@@ -1,21 +1,17 @@
 """Runs cells: skips what is finished, extracts, fits fold by fold, and stores each cell as it completes."""
 
-import platform
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchecg.core import cache
 from benchecg.core.contract import Array
-from benchecg.core.errors import InputError, describe
+from benchecg.core.errors import InputError
 from benchecg.core.files import require_writable
-from benchecg.core.fingerprint import library_versions
 from benchecg.core.progress import say
-from benchecg.engine import fold
+from benchecg.engine import fold, outcome
 from benchecg.engine.plan import Cell
 from benchecg.engine.pool import Pool, open_pool
 from benchecg.engine.records import Prepared, Records
@@ -76,16 +72,15 @@ def execute(
                 tasks += [(running, number) for number in range(len(running.folds.splits))]
 
         threads = max(pool.cores // max(len(tasks), 1), 1)
-        for (running, number), outcome in pool.map(
-            lambda task: _run_fold(pool, *task, threads), tasks, "Fitting folds"
-        ):
-            if not isinstance(outcome, Failure):
-                running.answers[number] = outcome
+        for (running, number), reply in pool.map(lambda task: _run_fold(pool, *task, threads), tasks, "Fitting folds"):
+            if not isinstance(reply, Failure):
+                running.answers[number] = reply
                 if len(running.answers) == len(running.folds.splits):
-                    done[running.cell] = store.save(paths[running.cell], *_result(running, registry))
+                    assembled = outcome.assemble(running.cell, running.folds, running.prepared, running.answers)
+                    done[running.cell] = store.save(paths[running.cell], *assembled)
                     running.answers.clear()
             elif running.cell not in done:
-                fail(running.cell, outcome)
+                fail(running.cell, reply)
     return [done[cell] for cell in cells]
 
 
@@ -112,85 +107,3 @@ def _run_fold(pool: Pool, running: _Running, number: int, threads: int) -> tuple
         return running.failure
     table["predicted"][table["peak"] >= 0] = answer.predicted
     return table, answer
-
-
-def _result(running: _Running, registry: Registry) -> tuple[Result, store.Predictions]:
-    cell, folds = running.cell, running.folds
-    tables, answers = zip(*(running.answers[number] for number in sorted(running.answers)), strict=True)
-    rows, scores = np.concatenate(tables), None
-    if all(answer.scores is not None for answer in answers):
-        scores = np.zeros((len(rows), len(folds.protocol.spec.scheme.labels)))
-        scores[rows["peak"] >= 0] = np.concatenate([answer.scores for answer in answers])
-    entries = [entry.meta for record in running.prepared.values() for entry in record.features]
-    timings = {
-        "detect": sum(record.detection_seconds for record in running.prepared.values()),
-        "extract": sum(entry["seconds"] for entry in entries),
-        **{stage: sum(answer.seconds[stage] for answer in answers) for stage in ("fit", "predict")},
-    }
-    options = {
-        "dataset": cell.arena.dataset.choice.resolved,
-        "protocol": folds.protocol.spec.settings,
-        "features": [choice.resolved for choice in cell.features],
-        "steps": ["+".join(map(str, block.steps)) or "none" for block in fold.blocks(cell, running.prepared)],
-        "classifier": cell.classifier.resolved,
-        "detector": cell.detector.resolved if cell.detector else {},
-        "resample": cell.resampler.resolved if cell.resampler else {},
-    }
-    result: Result = cell.head | {"external": False, "offline": any(entry["offline"] for entry in entries)}
-    result |= schema.scored(folds, rows, scores)
-    for stored, answer in zip(result["folds"], answers, strict=True):
-        stored.update({"chosen": _storable(answer.chosen)} if answer.chosen else {})
-    result["metrics"] = result["metrics"] | _plugin_metrics(registry, result)
-    result |= provenance(folds, _storable(options), cell.code, cell.key)
-    result["timings"] = {stage: round(seconds, 2) for stage, seconds in timings.items()}
-    for module in (name for choice in cell.choices for name in getattr(choice.plugin.function, "benchecg_needs", ())):
-        result["versions"][module] = _version(module)
-    return result, predictions(folds, rows)
-
-
-def provenance(folds: Folds, options: dict[str, Any], code: str, run: str) -> Result:
-    return {
-        "options": options,
-        "digests": {"data": folds.data_digest, "folds": folds.digest, "code": code, "run": run},
-        "versions": {
-            "benchecg": metadata.version("benchecg"),
-            "python": platform.python_version(),
-            **library_versions(),
-        },
-        "timings": {},
-    }
-
-
-def predictions(folds: Folds, rows: Array) -> store.Predictions:
-    return store.Predictions(rows, np.array([m.name for m in folds.members]), np.array([b.fs for b in folds.beats]))
-
-
-def _version(module: str) -> str | None:
-    found = (d.version for d in metadata.distributions() if d.name.lower() in (module, f"{module}-cpu"))
-    return next(found, None)
-
-
-def _storable(value: Any) -> Any:
-    """Option values as plain JSON, with no local path or memory address."""
-    if isinstance(value, Mapping):
-        return {str(key): _storable(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_storable(item) for item in value]
-    if isinstance(value, float) and not np.isfinite(value):
-        return str(value)
-    if isinstance(value, str | Path):
-        return schema.without_paths(str(value))
-    return value if isinstance(value, int | float | None) else getattr(value, "__name__", type(value).__name__)
-
-
-def _plugin_metrics(registry: Registry, result: Result) -> dict[str, float | None]:
-    found: dict[str, float | None] = {}
-    for name, plugin in registry["metric"].items():
-        try:
-            if name in result["metrics"]:
-                raise InputError("a built-in metric has this name")
-            value = float(plugin.function(np.array(result["confusion"]), list(result["labels"])))
-            found[name] = value if np.isfinite(value) else None
-        except Exception as error:
-            say(f"warning: metric {name} of {plugin.origin} is left out: {describe(error)}")
-    return found

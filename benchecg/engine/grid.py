@@ -81,10 +81,8 @@ def read_suite(path: StrPath) -> list[Grid]:
     return [
         replace(
             grid,
-            **{
-                axis: [_beside(path, text) for text in alternatives(axis, vars(grid)[axis])]
-                for axis in ("protocol", "dataset")
-            },
+            protocol=[_beside(path, text) for text in alternatives("protocol", grid.protocol)],
+            dataset=[_beside(path, text) for text in alternatives("dataset", grid.dataset)],
         )
         for grid in grids_from(content.pop("grid", [{}]), str(path), content)
     ]

@@ -7,9 +7,10 @@ from typing import Any
 
 from benchecg.core import values
 from benchecg.core.contract import Source
+from benchecg.core.digests import digest, file_sha256
 from benchecg.core.errors import InputError
 from benchecg.core.files import StrPath
-from benchecg.core.fingerprint import digest, file_sha256, harness_digest
+from benchecg.core.fingerprint import harness_digest
 from benchecg.core.plugins import Choice
 from benchecg.core.selector import joined
 from benchecg.data.catalog import OpenDataset, open_dataset

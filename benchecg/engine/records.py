@@ -8,10 +8,10 @@ from typing import TypeVar
 import numpy as np
 
 from benchecg.core import cache
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
-from benchecg.core.fingerprint import digest
 from benchecg.core.progress import say
-from benchecg.data.beats import Beats
+from benchecg.data.beats import Beats, place
 from benchecg.data.view import View, choose_lead, rescale
 from benchecg.engine.plan import Arena, Cell
 from benchecg.engine.pool import Pool
@@ -122,8 +122,7 @@ def view_of(arena: Arena, member: Member, beats: Beats) -> tuple[View, str]:
     spec, usual = arena.protocol.spec, member.dataset.content.lead
     # A second dataset may lack the lead that is named for the first, and then keeps its own.
     wanted = spec.lead if spec.lead and member.dataset is arena.dataset else (*spec.lead, usual)
-    where = next((str(file) for file in member.source.files), f"record {member.name}")
-    lead, fs = choose_lead(wanted, beats.leads, where), spec.fs or beats.fs
+    lead, fs = choose_lead(wanted, beats.leads, place(member.source)), spec.fs or beats.fs
     noise, noise_token = (member.side == "test" and arena.noise) or (None, None)
     snr = (noise and spec.snr) or 0.0
     return View(member.source, lead, fs, noise, snr), digest(member.token, lead, fs, noise_token, snr)

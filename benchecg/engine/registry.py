@@ -113,7 +113,7 @@ class Registry:
         if kind == "classifier" and hasattr(thing, "fit"):
             return estimators.from_class(thing, name) if isinstance(thing, type) else estimators.from_object(thing)
         if not callable(thing):
-            raise InputError(f"a {kind} is a selector or a function, not {type(thing).__name__}")
+            raise InputError(f"the {kind} must be a selector or a function, not {type(thing).__name__}")
         plugin = Plugin(kind, f"{name}-local" if name in self[kind] else name, thing)
         if name == "lambda" or inner is not thing:  # the name alone would not tell two of them apart
             return Plugin(kind, f"{name}-{plugin.digest[:6]}", thing)

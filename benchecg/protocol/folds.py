@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import RandomState
 
 from benchecg.core.contract import Array
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
-from benchecg.core.fingerprint import digest
 from benchecg.data.beats import IN_GAP, Beats
 from benchecg.protocol import splits
 from benchecg.protocol.catalog import Protocol

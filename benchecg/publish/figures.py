@@ -106,9 +106,8 @@ def noise(figure: Any, boards: Sequence[Board]) -> bool:
     handles = {}
     for axes, kind in zip(figure.subplots(1, len(lines), sharey=True, squeeze=False)[0], sorted(lines), strict=True):
         for name, points in lines[kind].items():
-            handles[name] = axes.plot(*zip(*sorted(points.items()), strict=True), "o-", color=f"C{names.index(name)}")[
-                0
-            ]
+            ratios, scores = zip(*sorted(points.items()), strict=True)
+            (handles[name],) = axes.plot(ratios, scores, "o-", color=f"C{names.index(name)}")
         axes.set(title=NOISES[kind], xlabel="SNR (dB)", xticks=sorted({snr for p in lines[kind].values() for snr in p}))
     figure.axes[0].set(ylabel="score", ylim=(0, 1))
     figure.legend(

@@ -6,6 +6,7 @@ from typing import Any
 from benchecg.analysis.export import to_csv
 from benchecg.core.errors import unknown
 from benchecg.core.files import StrPath
+from benchecg.core.text import dataset_name
 from benchecg.publish.tables import DASH, Code, Table, latex, markdown, number, percent, span
 from benchecg.results import store
 from benchecg.results.entries import Board, Entry, boards, cell_name
@@ -20,9 +21,7 @@ LEGEND = (
 
 
 def title(board: Board) -> str:
-    first = board.first
-    data = f"{first['dataset']} (SYNTHETIC)" if first["synthetic"] else first["dataset"]
-    return f"{data}, {first['protocol']}" + (", detected beats" if board.detected else "")
+    return f"{dataset_name(board.first)}, {board.first['protocol']}" + (", detected beats" if board.detected else "")
 
 
 def exposure(result: Result) -> str:
@@ -66,29 +65,11 @@ def table(board: Board, *, commands: bool = True, not_run: Sequence[str] = ()) -
         ])  # fmt: skip
     label, always = board.majority
     pairs = (f"100.0/{percent(always['accuracy'])}" if c == label else f"0.0/{DASH}" for c in labels)
-    rows.append(
-        [
-            "",
-            f"majority baseline: always {label}",
-            number(always["score"]),
-            DASH,
-            percent(always["accuracy"]),
-            *pairs,
-            DASH,
-            DASH,
-        ]
-    )
+    figures = (number(always["score"]), DASH, percent(always["accuracy"]))
+    rows.append(["", f"majority baseline: always {label}", *figures, *pairs, DASH, DASH])
     rows += [["", name, "not run", *[DASH] * (len(labels) + 4)] for name in not_run]
-    header = [
-        "Rank",
-        "Method",
-        "Score",
-        "95% interval",
-        "Accuracy",
-        *(f"{c} Se/+P" for c in labels),
-        "CPU s",
-        "Command",
-    ]
+    by_class = (f"{c} Se/+P" for c in labels)
+    header = ["Rank", "Method", "Score", "95% interval", "Accuracy", *by_class, "CPU s", "Command"]
     keep = len(header) - (not commands)
     return Table(title(board), header[:keep], [row[:keep] for row in rows], notes(board))
 
@@ -98,36 +79,45 @@ def failures(results: Iterable[Result]) -> list[Table]:
     return [Table("Failed runs", ["Run", "Error"], rows)] if rows else []
 
 
+def detection_table(detectors: Sequence[dict[str, Any]]) -> Table:
+    done = [found for found in detectors if found["status"] == "ok"]
+    rows = []
+    for found in done:
+        rates = (percent(found[key], 2) for key in ("sensitivity", "precision"))
+        rows.append([found["detector"], *rates, str(found["missed"]), str(found["extra"]), number(found["seconds"], 0)])
+    notes = [
+        f"{found['beats']:,} beats in {len(found['records'])} whole records of {dataset_name(found)}, "
+        "matched within 150 ms."
+        for found in done[:1]
+    ]
+    return Table("Beat detection", ["Detector", "Se", "+P", "Missed", "Extra", "CPU s"], rows, notes)
+
+
+def _csv_row(entry: Entry, rank: int, tied: bool) -> dict[str, Any]:
+    first, (low, high) = entry.first, entry.interval or (None, None)
+    per_class = ((label, name) for label in first["labels"] for name in ("sensitivity", "precision", "f1"))
+    return {
+        **{key: first[key] for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")},
+        "folds": f"folds-{first['digests']['folds'][:8]}",
+        "rank": rank,
+        "tied_with_leader": tied,
+        "seeds": len(entry.runs),
+        "score": entry.score,
+        "score_sd": entry.spread,
+        "score_low": low,
+        "score_high": high,
+        "cpu_seconds": entry.seconds,
+        **{name: entry.mean("metrics", name) for name in first["metrics"]},
+        **{f"{name}_{label}": entry.mean("per_class", label, name) for label, name in per_class},
+    }
+
+
 def _csv(found: Sequence[Board]) -> str:
-    rows: list[dict[str, Any]] = []
-    for board in found:
-        for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
-            low, high = entry.interval or (None, None)
-            rows.append(
-                {
-                    key: entry.first[key]
-                    for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")
-                }
-                | {
-                    "folds": f"folds-{entry.first['digests']['folds'][:8]}",
-                    "rank": rank,
-                    "tied_with_leader": tied,
-                    "seeds": len(entry.runs),
-                }
-                | {
-                    "score": entry.score,
-                    "score_sd": entry.spread,
-                    "score_low": low,
-                    "score_high": high,
-                    "cpu_seconds": entry.seconds,
-                }
-                | {name: entry.mean("metrics", name) for name in entry.first["metrics"]}
-                | {
-                    f"{name}_{c}": entry.mean("per_class", c, name)
-                    for c in entry.first["labels"]
-                    for name in ("sensitivity", "precision", "f1")
-                }
-            )
+    rows = [
+        _csv_row(entry, rank, tied)
+        for board in found
+        for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1)
+    ]
     header = list(dict.fromkeys(key for row in rows for key in row))
     return to_csv([header, *([row.get(key) for key in header] for row in rows)])
 

@@ -15,8 +15,8 @@ from benchecg.engine.grid import read_suite
 from benchecg.engine.plan import Cell, Planner, distinct
 from benchecg.engine.settings import Settings
 from benchecg.publish import claims, figures
-from benchecg.publish.leaderboard import LEGEND, failures, table
-from benchecg.publish.tables import Table, markdown, number, percent
+from benchecg.publish.leaderboard import LEGEND, detection_table, failures, table
+from benchecg.publish.tables import Table, markdown
 from benchecg.results import store
 from benchecg.results.entries import Board, boards, method_name
 from benchecg.results.schema import SELECTORS, Result
@@ -100,27 +100,6 @@ def _claims(folder: Path, papers: Sequence[dict[str, Any]]) -> Table:
         rows.append([paper["citation"], ", ".join(claimed), paper["differences"]])
     note = "These are the authors' own figures, not measured here, and not comparable with the tables of results."
     return Table("Published claims", ["Source", "Claim", "How its protocol differs from interpatient"], rows, [note])
-
-
-def detection_table(detectors: Sequence[dict[str, Any]]) -> Table:
-    done = [found for found in detectors if found["status"] == "ok"]
-    rows = [
-        [
-            d["detector"],
-            percent(d["sensitivity"], 2),
-            percent(d["precision"], 2),
-            str(d["missed"]),
-            str(d["extra"]),
-            number(d["seconds"], 0),
-        ]
-        for d in done
-    ]
-    notes = [
-        f"{d['beats']:,} beats in {len(d['records'])} whole records of {d['dataset']}"
-        f"{' (SYNTHETIC)' * d['synthetic']}, matched within 150 ms."
-        for d in done[:1]
-    ]
-    return Table("Beat detection", ["Detector", "Se", "+P", "Missed", "Extra", "CPU s"], rows, notes)
 
 
 def _detection(path: Path) -> list[Table]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from benchecg.core.progress import printable
+from benchecg.core.text import printable
 
 DASH = "–"
 _LATEX = {

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchecg.core.contract import Array
+from benchecg.core.text import dataset_name
 from benchecg.results.schema import METHOD, Result, by_patient, ranked_indices
 from benchecg.scoring import metrics, uncertainty
 
@@ -25,9 +26,8 @@ def method_name(result: Mapping[str, Any]) -> str:
 
 
 def cell_name(result: Mapping[str, Any]) -> str:
-    dataset = f"{result['dataset']} (SYNTHETIC)" if result["synthetic"] else result["dataset"]
     seed = f", seed {result['seed']}" if result["seed"] else ""
-    return f"{method_name(result)} on {dataset}, {result['protocol']}{seed}"
+    return f"{method_name(result)} on {dataset_name(result)}, {result['protocol']}{seed}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,10 @@ _WHEN_OK: dict[str, Any] = {
 }
 
 
+class NewerFormatError(InputError):
+    """A result that a later release wrote."""
+
+
 def full_matrix(counts: Mapping[str, Any]) -> Array:
     """The full matrix of a result, or of one of its records or folds."""
     full = np.pad(np.array(counts["confusion"], dtype=np.int64), (0, 1))
@@ -113,7 +117,7 @@ def validated(result: Any, where: str) -> Result:
     if not isinstance(result, dict) or type(result.get("format")) is not int or result["format"] < 1:
         raise InputError(f"{where}: not a benchecg result; it has no format number")
     if result["format"] > FORMAT:
-        raise InputError(
+        raise NewerFormatError(
             f"{where}: result format {result['format']} is newer than this benchecg reads ({FORMAT}); upgrade"
         )
     for key, kind in (_ALWAYS | (_WHEN_OK if result.get("status") == "ok" else {"error": str})).items():

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from benchecg.core.contract import Array
+from benchecg.core.digests import digest
 from benchecg.core.errors import InputError
 from benchecg.core.files import StrPath, atomic, read_text, write_text
-from benchecg.core.fingerprint import digest
 from benchecg.core.progress import say
-from benchecg.results.schema import SELECTORS, Result, validated
+from benchecg.results.schema import SELECTORS, NewerFormatError, Result, validated
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ def finished(path: Path, key: str) -> Result | None:
         return None
     try:
         result = read(path)
+    except NewerFormatError:
+        raise
     except InputError as error:
-        if "is newer than" in str(error):
-            raise
         say(f"{error}; running it again")
         return None
     if result["status"] != "ok" or result["digests"].get("run") != key:

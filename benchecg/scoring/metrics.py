@@ -65,12 +65,12 @@ def overall(full: Array, labels: Sequence[str], ranked: Sequence[str]) -> dict[s
     """Macro averages cover the classes that are present or predicted; one never predicted has precision 0."""
     each, total = per_class(full), full.sum()
     occurs = ~np.isnan(each["f1"])
-    each["precision"], precision = (np.where(occurs, np.nan_to_num(each["precision"]), np.nan), each["precision"])
+    each["precision"] = np.where(occurs, np.nan_to_num(each["precision"]), np.nan)
     accuracy = ratio(np.trace(full[:-1, :-1]), total)
     chance = ratio((full.sum(axis=1, dtype=float) * full.sum(axis=0))[:-1].sum(), float(total) ** 2)
     kappa = ratio(accuracy - chance, 1 - chance)
     ectopic = [labels.index(label) for label in "SV" if label in labels]
-    j = each["sensitivity"][ectopic].sum() + np.nan_to_num(precision[ectopic]).sum() if len(ectopic) == 2 else np.nan
+    j = (each["sensitivity"] + each["precision"])[ectopic].sum() if len(ectopic) == 2 else np.nan
     found = {
         "score": score(full, [labels.index(label) for label in ranked]),
         "accuracy": accuracy,

@@ -48,7 +48,7 @@ def estimator(
     seed: int = 0,
 ) -> Any:
     """The class of the training beat whose learned dynamics follow the beat best (Dong et al. 2017)."""
-    from benchecg_detl.recognition import EstimatorBank
+    from benchecg_detl.bank import EstimatorBank
 
     part = next((part for part in layout if part.leads), layout[0])
     return EstimatorBank(part, grid, spacing, passes, gain, a, b, sigma, share, seed, threads)

@@ -38,7 +38,7 @@ def server(write_wfdb, monkeypatch, cold_cache):
     monkeypatch.setitem(
         physionet.databases(), "mitdb", replace(physionet.databases()["mitdb"], sha256=checksums, **facts)
     )
-    monkeypatch.setattr(physionet.time, "sleep", lambda _: None)
+    monkeypatch.setattr("benchecg.data.download.time.sleep", lambda _: None)
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("BENCHECG_MIRROR", f"http://127.0.0.1:{http.server_port}")

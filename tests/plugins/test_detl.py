@@ -3,6 +3,7 @@ import pytest
 
 from benchecg import Part, signal
 from benchecg_detl import recognition
+from benchecg_detl.bank import EstimatorBank
 from benchecg_detl.dynamics import dynamics
 
 BEATS = signal.zscore(np.random.default_rng(0).normal(size=(35, 60)).cumsum(axis=1))
@@ -59,9 +60,7 @@ def test_an_estimator_learns_the_dynamics_of_a_circle():
 def test_the_bank_answers_with_the_smallest_error_of_equation_10():
     train, test = np.split(np.random.default_rng(1).normal(size=(330, 2, 40)).cumsum(axis=2) / 3, [300])
     part = Part("raw", 0, 80, 2, 360)
-    bank = recognition.EstimatorBank(part, 9, 1.0, 6, 0.06, 0.6, 0.4, 0.001, threads=2).fit(
-        train.reshape(300, -1), np.arange(300)
-    )
+    bank = EstimatorBank(part, 9, 1.0, 6, 0.06, 0.6, 0.4, 0.001, threads=2).fit(train.reshape(300, -1), np.arange(300))
     networks, expected = recognition.learn(train.astype(np.float32), 9, 6, 0.06, 0.6, 0.001), []
     for beat in test:
         estimate, total = np.tile(beat[:, 0], (300, 1)), 0
