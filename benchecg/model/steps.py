@@ -73,6 +73,9 @@ def apply(blocks: Sequence[Block], train: Array, test: Array) -> tuple[Array, Ar
             fitted = step(pair[0])
             pair = [np.vstack([fitted(chunk) for chunk in _chunks(rows)]) for rows in pair]
         rotated = any(step.plugin.name == "pca" for step in block.steps)
+        if rotated and len(blocks) > 1:  # components have no natural size, and could drown the other parts
+            size = np.sqrt(pair[0].var(axis=0).mean()) or 1.0
+            pair = [rows / size for rows in pair]
         stop = start + pair[0].shape[1]
         layout.append(replace(block.part, start=start, stop=stop, leads=0 if rotated else block.part.leads))
         pieces.append(pair)

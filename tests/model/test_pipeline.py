@@ -31,7 +31,10 @@ def test_each_part_keeps_its_own_steps_fitted_on_training_rows():
         steps.Block(Part("b", 6, 8, 0, 360), steps.resolve("standardize")),
     ]
     _, found, layout = steps.apply(blocks, train, test)
-    np.testing.assert_allclose(found[:, :2], PCA(2, svd_solver="full").fit(train[:, :6]).transform(test[:, :6]))
+    pca = PCA(2, svd_solver="full").fit(train[:, :6])
+    np.testing.assert_allclose(steps.apply(blocks[:1], train, test)[1], pca.transform(test[:, :6]))
+    size = np.sqrt(pca.explained_variance_.mean() * 49 / 50)  # in a join, components have a mean variance of 1
+    np.testing.assert_allclose(found[:, :2], pca.transform(test[:, :6]) / size)
     np.testing.assert_allclose(found[:, 2:], ((test - train.mean(axis=0)) / train.std(axis=0))[:, 6:])
     assert layout == (Part("a", 0, 2, 0, 360), Part("b", 2, 4, 0, 360))
 
