@@ -17,18 +17,11 @@ from benchecg.scoring import metrics, uncertainty
 def compare(a: StrPath | Result, b: StrPath | Result, *, results: StrPath = "results") -> dict[str, Any]:
     """The score of `a` minus that of `b`, with its 95% interval and a permutation p-value over patients.
 
-    Each is a result, a result file, a folder with one method's seeds, or `features/classifier[/protocol]` to
-    look up in `results`. `records` lists, largest first, how much of the difference goes if `a` is given `b`'s
+    Each is a result, a result file, a folder with one method's seeds, or `features/classifier[/protocol[/dataset]]`
+    to look up in `results`. `records` lists, largest first, how much of the difference goes if `a` is given `b`'s
     answers on that one record.
     """
-    ours, theirs = _entry(a, results), _entry(b, results)
-    if any(ours.first["digests"][key] != theirs.first["digests"][key] for key in ("folds", "data")) or (
-        board_key(ours.first)[-2:] != board_key(theirs.first)[-2:]
-    ):
-        raise InputError(
-            f"these results come from different folds or data, so they cannot be paired: {cell_name(ours.first)}; "
-            f"{cell_name(theirs.first)}"
-        )
+    ours, theirs = _pair(a, b, results)
     ranked = ranked_indices(ours.first)
     names = sorted(ours.first["records"])
     first, second = (
@@ -62,23 +55,40 @@ def _errors(full: Any) -> int:
     return round(float(full.sum() - np.trace(full)))
 
 
-def _entry(wanted: StrPath | Result, results: StrPath) -> Entry:
+def _pair(a: StrPath | Result, b: StrPath | Result, results: StrPath) -> tuple[Entry, Entry]:
+    """The one pair of entries that these name and that share their test beats; real data goes before synthetic."""
+    ours, theirs = _entries(a, results), _entries(b, results)
+    pairs = [(x, y) for x in ours for y in theirs if board_key(x.first)[-4:] == board_key(y.first)[-4:]]
+    pairs = [pair for pair in pairs if not pair[0].first["synthetic"]] or pairs
+    if not pairs:
+        raise InputError(
+            "these results come from different folds or data, so they cannot be paired: "
+            f"{cell_name(ours[0].first)}; {cell_name(theirs[0].first)}"
+        )
+    for wanted, side in zip((a, b), zip(*pairs, strict=True), strict=True):
+        if len(entries := list(dict.fromkeys(side))) > 1:
+            raise InputError(
+                f"{wanted} fits {len(entries)} entries, such as {cell_name(entries[0].first)} and "
+                f"{cell_name(entries[1].first)}; give features/classifier/protocol/dataset, or one file"
+            )
+    return pairs[0]
+
+
+def _entries(wanted: StrPath | Result, results: StrPath) -> list[Entry]:
     if isinstance(wanted, dict):
         found = [wanted]
     elif is_path(str(wanted)) or str(wanted).endswith(".json"):
         found = list(store.read_all(Path(wanted)).values())
     else:
-        forms = ("{features}/{classifier}", "{features}/{classifier}/{protocol}")
-        found = [r for r in store.read_all(results).values() if str(wanted) in (form.format(**r) for form in forms)]
-    entries = [entry for board in boards(found) for entry in board.entries]
-    if not entries:
+        found = [result for result in store.read_all(results).values() if str(wanted) in _names(result)]
+    if not (entries := [entry for board in boards(found) for entry in board.entries]):
         raise InputError(
             f"{cell_name(found[0]) if found else wanted}: no finished result; "
             "give a result file, or features/classifier/protocol"
         )
-    if len(entries) > 1:
-        raise InputError(
-            f"{wanted} fits {len(entries)} entries, such as {cell_name(entries[0].first)} and "
-            f"{cell_name(entries[1].first)}; give one file"
-        )
-    return entries[0]
+    return entries
+
+
+def _names(result: Result) -> list[str]:
+    parts = [result[key] for key in ("features", "classifier", "protocol", "dataset")]
+    return ["/".join(parts[:count]) for count in (2, 3, 4)]

@@ -24,6 +24,19 @@ def test_compare_tells_a_real_difference_and_names_its_records(run, cli):
     assert "A − B = +" in cli("compare", "rr/lda", "rr/majority").out
 
 
+def test_compare_finds_the_one_pair_that_names_can_mean(run, write_wfdb):
+    for clf in ("lda", "majority"):
+        run(clf=clf, protocol="kfold")
+        run(clf=clf, protocol="kfold", dataset=write_wfdb())
+    run(protocol="intrapatient", dataset="own")
+    assert benchecg.compare("rr/lda", "rr/majority")["dataset"] == "own"
+    synthetic = run(protocol="kfold")["dataset"]
+    assert benchecg.compare(f"rr/lda/kfold/{synthetic}", "rr/majority")["dataset"] == synthetic
+    run(clf="majority", protocol="intrapatient", dataset="own")
+    with pytest.raises(InputError, match="rr/lda fits 2 entries"):
+        benchecg.compare("rr/lda", "rr/majority")
+
+
 def test_compare_refuses_different_folds(run):
     with pytest.raises(InputError, match="different folds"):
         benchecg.compare(run(protocol="kfold"), run(protocol="kfold:split_seed=1"))
