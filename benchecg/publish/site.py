@@ -1,7 +1,7 @@
 """A published leaderboard: a folder of suites and results, and the pages that are generated from them."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,15 @@ against what was measured.
 
 
 def rebuild(folder: Path, settings: Settings) -> list[Result]:
-    """Run the suites, the papers' headline recipes and the detectors, resuming where a run stopped."""
+    """Run the suites, the papers' recipes and the detectors, resuming where a run stopped.
+
+    Of the rest of a paper's grid, only the cells that are already published are run.
+    """
     planner = planner_for(settings)
     papers = [read_paper(name, planner) for name in planner.registry["paper"]]
-    recipes = [planner.cell(r.point) for paper in papers for r in paper.recipes if r.role != "full"]
+    published = _finished(store.read_all(folder / "results").values() if (folder / "results").exists() else ())
+    offered = ((recipe.role, planner.cell(recipe.point)) for paper in papers for recipe in paper.recipes)
+    recipes = [cell for role, cell in offered if role != "full" or _selectors(cell.selectors) in published]
     cells = distinct([*planner.cells(read_suite(folder / "suites")), *recipes])
     results = execute(cells, planner.registry, replace(settings, results=folder / "results"))
     detectors = score_detectors(data_dir=settings.data_dir, plugins=settings.plugins, jobs=settings.jobs)
@@ -74,10 +79,17 @@ def pages(folder: Path, settings: Settings) -> dict[str, str]:
     return written | {f"figures/{name}.svg": svg for name, svg in drawn.items()}
 
 
+def _selectors(head: Result) -> tuple[str, ...]:
+    return tuple(head[key] for key in SELECTORS)
+
+
+def _finished(results: Iterable[Result]) -> set[tuple[str, ...]]:
+    return {_selectors(result) for result in results if result["status"] == "ok"}
+
+
 def _not_run(folder: Path, planner: Planner, results: Sequence[Result]) -> list[Cell]:
-    ran = {tuple(result[key] for key in SELECTORS) for result in results if result["status"] == "ok"}
-    cells = planner.cells(read_suite(folder / "suites"))
-    return [cell for cell in cells if tuple(cell.selectors[key] for key in SELECTORS) not in ran]
+    ran = _finished(results)
+    return [cell for cell in planner.cells(read_suite(folder / "suites")) if _selectors(cell.selectors) not in ran]
 
 
 def _board_tables(found: Sequence[Board], not_run: Sequence[Cell]) -> list[Table]:
