@@ -102,22 +102,28 @@ def draw_eemd(figure: Figure) -> None:
 
 
 def draw_patient_relative(figure: Figure) -> None:
-    axes = figure.subplots()
-    loaded = [benchecg.load_record(name) for name in ("118", "119", "208", "209", "220", "223")]
-    found = [(columns(record, beats.samples), beats.symbols) for record, beats in loaded]
-    for label, members in {"N": "NLR", "S": "AaJS", "V": "V", "F": "F"}.items():
-        x, y = (
-            np.concatenate([c[key][np.isin(s, list(members))] for c, s in found])
-            for key in ("pre / upper", "qrs surprise 0")
-        )
-        axes.plot(np.exp(x), y, ".", markersize=2, label=label)
-    axes.set(xlabel="interval before the beat / the local long interval", ylabel="QRS surprise", xlim=(0.3, 1.7))
-    axes.legend(markerscale=5)
+    stretches = {"209": (700, 900), "201": (1480, 1700)}
+    for axes, (name, (start, stop)) in zip(figure.subplots(2), stretches.items(), strict=True):
+        record, beats = benchecg.load_record(name)
+        found, time = columns(record, beats.samples), beats.samples / record.fs
+        pre, shown = signal.rr_intervals(beats.samples, record.fs)[0], (time > start) & (time < stop)
+        axes.plot(time[shown], (pre * np.exp(found["sinus cycle / pre"]))[shown], "k", lw=0.8, label="sinus cycle")
+        for label, members in {"N": "Nj", "S": "AaJS"}.items():
+            chosen = shown & np.isin(beats.symbols, list(members))
+            axes.plot(time[chosen], pre[chosen], ".", markersize=4, label=f"annotated {label}")
+        chosen = shown & (found["ectopic"] > 0.5)
+        axes.plot(time[chosen], pre[chosen], "C3o", fillstyle="none", mew=0.5, label="found ectopic")
+        axes.fill_between(
+            time, 1, where=shown & (found["fibrillation"] > 0.5), color="0.9", lw=0, label="found fibrillation",
+            transform=axes.get_xaxis_transform(),
+        )  # fmt: skip
+        axes.set(ylabel=f"record {name}: RR (s)", xlim=(start, stop))
+    axes.set_xlabel("seconds")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
 
 
 if __name__ == "__main__":
     for draw in (draw_detl, draw_detl_estimator, draw_afd, draw_rr_scaled, draw_eemd, draw_patient_relative):
         draw(picture := Figure(figsize=(9, 4.2), layout="constrained"))
-        picture.savefig(
-            Path(__file__).with_name(draw.__name__.removeprefix("draw_").replace("_", "-") + ".png"), dpi=90
-        )
+        name = draw.__name__.removeprefix("draw_").replace("_", "-")
+        picture.savefig(Path(__file__).with_name(f"{name}.png"), dpi=90)
