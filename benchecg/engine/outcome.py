@@ -55,7 +55,7 @@ def assemble(
     result["timings"] = {stage: round(seconds, 2) for stage, seconds in timings.items()}
     for module in (name for choice in cell.choices for name in getattr(choice.plugin.function, "benchecg_needs", ())):
         result["versions"][module] = _version(module)
-    return result, predictions(folds, rows)
+    return result, predictions(folds, rows, scores)
 
 
 def provenance(folds: Folds, options: dict[str, Any], code: str, run: str) -> Result:
@@ -71,8 +71,10 @@ def provenance(folds: Folds, options: dict[str, Any], code: str, run: str) -> Re
     }
 
 
-def predictions(folds: Folds, rows: Array) -> store.Predictions:
-    return store.Predictions(rows, np.array([m.name for m in folds.members]), np.array([b.fs for b in folds.beats]))
+def predictions(folds: Folds, rows: Array, scores: Array | None = None) -> store.Predictions:
+    names = np.array([member.name for member in folds.members])
+    rates = np.array([beats.fs for beats in folds.beats])
+    return store.Predictions(rows, names, rates, scores)
 
 
 def _version(module: str) -> str | None:

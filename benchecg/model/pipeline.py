@@ -120,7 +120,7 @@ class Pipeline:
         scores = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
         if scores.shape[1] != len(classes) or not np.isfinite(scores).all():
             return None
-        full = np.full((len(scores), len(self.labels)), min(scores.min(), 0))
+        full = np.full((len(scores), len(self.labels)), min(scores.min(), 0), dtype=np.float64)
         full[:, [self.labels.index(label) for label in classes]] = scores
         return full
 

@@ -93,6 +93,7 @@ def scored(folds: Folds, predictions: Array, scores: Array | None = None) -> Res
             {"train": len(train), **counts(predictions[predictions["fold"] == number])}
             for number, (train, _) in enumerate(folds.splits)
         ],
+        "class_scores": scores is not None,
         "curves": {} if scores is None else _curves(predictions, scores, labels),
     }
     patients = np.stack(list(by_patient(result).values()))

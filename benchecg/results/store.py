@@ -20,11 +20,15 @@ from benchecg.results.schema import SELECTORS, NewerFormatError, Result, validat
 
 @dataclass(frozen=True)
 class Predictions:
-    """`rows` is of dtype `PREDICTION`; its record numbers index `records` and `fs`."""
+    """`rows` is of dtype `PREDICTION`; its record numbers index `records` and `fs`.
+
+    `scores` has a row for each of `rows` and a column for each class, if the classifier gives scores.
+    """
 
     rows: Array
     records: Array
     fs: Array
+    scores: Array | None = None
 
 
 def file_name(head: Mapping[str, Any], *distinct: object) -> str:
@@ -52,8 +56,9 @@ def save(path: Path, result: Result, predictions: Predictions | None = None) -> 
     """A failure gets a file of its own, so that it never replaces a good result. Returns what was stored."""
     text, failed = dumps(result) + "\n", path.with_suffix(".failed.json")
     if predictions is not None:
+        arrays = {name: array for name, array in vars(predictions).items() if array is not None}
         with atomic(path.with_suffix(".npz")) as file:
-            np.savez_compressed(file, key=result["digests"]["run"], **vars(predictions))
+            np.savez_compressed(file, key=result["digests"]["run"], **arrays)
     write_text(path if result["status"] == "ok" else failed, text)
     if result["status"] == "ok":
         failed.unlink(missing_ok=True)
@@ -113,7 +118,7 @@ def read_predictions(path: Path, result: Result) -> Predictions:
     try:
         with file.open("rb") as handle, np.load(handle, allow_pickle=False) as stored:
             if str(stored["key"]) == result["digests"]["run"]:
-                return Predictions(stored["rows"], stored["records"], stored["fs"])
+                return Predictions(stored["rows"], stored["records"], stored["fs"], stored.get("scores"))
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         pass
     raise InputError(f"{file}: the predictions are missing, damaged or of another run; run the cell again with --force")

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -137,3 +138,13 @@ def test_a_suite_finds_protocol_files_beside_itself(tiny, tmp_path):
         ["rr", "two.toml", 2],
     ]
     assert str(tmp_path) not in json.dumps(list(found["result"]))
+
+
+def test_probabilities_that_are_all_above_zero_reach_the_curves(run):
+    from sklearn.metrics import roc_auc_score
+
+    result = run("rr", "logistic")
+    stored = np.load(next(Path("results").glob("*.npz")))
+    assert 0 < stored["scores"][:, 0].min() < stored["scores"][:, 0].max() < 1
+    area = roc_auc_score(stored["rows"]["truth"] == 0, stored["scores"][:, 0])
+    assert result["curves"]["N"]["roc_auc"] == pytest.approx(area, abs=1e-4)
