@@ -8,36 +8,36 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from benchecg import signal
-    from benchecg.analysis.comparison import compare
-    from benchecg.analysis.detection import score_detectors
-    from benchecg.analysis.export import export_folds, export_predictions
-    from benchecg.analysis.external import score_annotations, score_predictions
-    from benchecg.analysis.gate import check
-    from benchecg.analysis.papers import reproduce
     from benchecg.authoring.contract import check_plugin
-    from benchecg.core.contract import Annotations, Array, Dataset, Features, Part, Record, Source
-    from benchecg.core.errors import InputError
-    from benchecg.core.hooks import hookimpl, needs
-    from benchecg.core.kernel import kernel
-    from benchecg.engine.api import load_record, run
+    from benchecg.caching.kernels import kernel
+    from benchecg.comparison import compare
+    from benchecg.contract.hooks import hookimpl, needs, tuned_on
+    from benchecg.contract.types import Annotations, Array, Dataset, Features, Part, Record, Source
+    from benchecg.exchange.export import export_folds, export_predictions
+    from benchecg.exchange.external import score_annotations, score_predictions
+    from benchecg.execution.api import load_record, run
+    from benchecg.execution.detectors import score_detectors
+    from benchecg.gate import check
+    from benchecg.messages.errors import InputError
+    from benchecg.papers import reproduce
     from benchecg.publish.leaderboard import leaderboard
     from benchecg.publish.report import report
     from benchecg.results.frame import load_results
     from benchecg.scoring.ec57 import compare_annotations
 else:
     _HOMES = {
-        "analysis.comparison": ("compare",),
-        "analysis.detection": ("score_detectors",),
-        "analysis.export": ("export_folds", "export_predictions"),
-        "analysis.external": ("score_annotations", "score_predictions"),
-        "analysis.gate": ("check",),
-        "analysis.papers": ("reproduce",),
+        "comparison": ("compare",),
+        "execution.detectors": ("score_detectors",),
+        "exchange.export": ("export_folds", "export_predictions"),
+        "exchange.external": ("score_annotations", "score_predictions"),
+        "gate": ("check",),
+        "papers": ("reproduce",),
         "authoring.contract": ("check_plugin",),
-        "core.contract": ("Annotations", "Array", "Dataset", "Features", "Part", "Record", "Source"),
-        "core.errors": ("InputError",),
-        "core.hooks": ("hookimpl", "needs"),
-        "core.kernel": ("kernel",),
-        "engine.api": ("load_record", "run"),
+        "contract.types": ("Annotations", "Array", "Dataset", "Features", "Part", "Record", "Source"),
+        "messages.errors": ("InputError",),
+        "contract.hooks": ("hookimpl", "needs", "tuned_on"),
+        "caching.kernels": ("kernel",),
+        "execution.api": ("load_record", "run"),
         "publish.leaderboard": ("leaderboard",),
         "publish.report": ("report",),
         "results.frame": ("load_results",),
@@ -60,5 +60,5 @@ __all__ = [
     "Annotations", "Array", "Dataset", "Features", "InputError", "Part", "Record", "Source", "check",
     "check_plugin", "compare", "compare_annotations", "export_folds", "export_predictions", "hookimpl", "kernel",
     "leaderboard", "load_record", "load_results", "needs", "report", "reproduce", "run", "score_annotations",
-    "score_detectors", "score_predictions", "signal",
+    "score_detectors", "score_predictions", "signal", "tuned_on",
 ]  # fmt: skip

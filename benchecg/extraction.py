@@ -7,30 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.cache import Entry
-from benchecg.core.contract import Array, Features, Record, Source
-from benchecg.core.digests import digest
-from benchecg.core.errors import InputError
-from benchecg.core.fingerprint import harness_digest
-from benchecg.core.plugins import Choice
-from benchecg.data import beats
-from benchecg.data.view import View, detach
+from benchecg.caching.cache import Entry
+from benchecg.caching.digests import digest
+from benchecg.caching.fingerprint import harness_digest
+from benchecg.contract.types import Array, Features, Record, Source
+from benchecg.messages.errors import InputError
+from benchecg.records import beats
+from benchecg.records.loader import RecordLoader, detach
+from benchecg.selection.plugins import Choice
 
 Output = tuple[Array, dict[str, Any]]
 
 
 def _key(*parts: object) -> str:
-    return digest(harness_digest("core", "signal.py", "data", "extraction.py"), *parts)
+    return digest(
+        harness_digest("contract", "selection", "signal.py", "records", "readers", "data", "extraction.py"), *parts
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class ReadBeats:
     source: Source
-    token: str
+    content_digest: str
 
     @cached_property
     def key(self) -> str:
-        return _key("beats", self.token)
+        return _key("beats", self.content_digest)
 
     @property
     def blame(self) -> str:
@@ -51,16 +53,16 @@ class ReadBeats:
 
 @dataclass(frozen=True, eq=False)
 class Detect:
-    """`token` identifies the view's content."""
+    """`content_digest` identifies the view's content."""
 
-    view: View
-    token: str
+    view: RecordLoader
+    content_digest: str
     detector: Choice
     seed: int
 
     @cached_property
     def key(self) -> str:
-        return _key("peaks", self.token, self.detector.key(self.seed))
+        return _key("peaks", self.content_digest, self.detector.key(self.seed))
 
     @property
     def blame(self) -> str:
@@ -78,17 +80,17 @@ class Detect:
 
 @dataclass(frozen=True, eq=False)
 class Extract:
-    """`token` identifies the view's content and the peaks; with no `peaks`, the reference beats are used."""
+    """`content_digest` identifies the view's content and the peaks; with no `peaks`, the reference beats are used."""
 
-    view: View
-    token: str
+    view: RecordLoader
+    content_digest: str
     extractor: Choice
     seed: int
     peaks: Array | None = None
 
     @cached_property
     def key(self) -> str:
-        return _key("features", self.token, self.extractor.key(self.seed))
+        return _key("features", self.content_digest, self.extractor.key(self.seed))
 
     @property
     def blame(self) -> str:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 
 __all__ = [
     "adaptive_peaks", "bandpass", "clean", "local_rr", "lowpass", "qrs_bounds", "remove_baseline", "resample",

@@ -9,23 +9,23 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array, Part, Record
-from benchecg.core.errors import InputError, describe, unknown
-from benchecg.core.files import StrPath
-from benchecg.core.plugins import Choice
-from benchecg.core.selector import parse
-from benchecg.data import beats
+from benchecg.contract.types import Array, Part, Record
 from benchecg.data.locate import data_root
 from benchecg.data.synthetic import synthetic
-from benchecg.engine.pool import open_pool
-from benchecg.engine.registry import REFERENCE, Registry
-from benchecg.engine.settings import Settings
-from benchecg.engine.worker import Failure
 from benchecg.extraction import detect, extract
+from benchecg.files import StrPath
+from benchecg.messages.errors import InputError, describe, unknown
 from benchecg.model.pipeline import Pipeline, Rows
 from benchecg.model.steps import Block, resolve
+from benchecg.planning.registry import REFERENCE, Registry
 from benchecg.protocol.labels import SCHEMES
+from benchecg.records import beats
+from benchecg.selection.plugins import Choice
+from benchecg.selection.selector import parse
 from benchecg.signal import windows
+from benchecg.workers.pool import open_pool
+from benchecg.workers.settings import Settings
+from benchecg.workers.worker import Failure
 
 KINDS = ("extractor", "classifier", "detector", "dataset")
 

@@ -7,10 +7,10 @@ from pathlib import Path
 from string import Template
 
 from benchecg.authoring.contract import KINDS
-from benchecg.core.errors import InputError, unknown
-from benchecg.core.files import write_text
-from benchecg.core.loose import importable
-from benchecg.engine.registry import Registry
+from benchecg.files.writing import write_text
+from benchecg.messages.errors import InputError, unknown
+from benchecg.planning.registry import Registry
+from benchecg.workers.plugin_files import importable
 
 _TEMPLATE_NAMES = ("benchecg", "np", "partial", "record")
 _USE = {

@@ -4,9 +4,23 @@ import sys
 
 import typer
 
-from benchecg.cli import browse, judge, plugins, running, storage
-from benchecg.core.errors import InputError
-from benchecg.core.progress import say
+from benchecg.cli import (
+    cache,
+    check,
+    compare,
+    data,
+    detect,
+    export,
+    leaderboard,
+    listing,
+    plugin,
+    report,
+    reproduce,
+    run,
+    score,
+)
+from benchecg.messages.errors import InputError
+from benchecg.messages.progress import say
 
 app = typer.Typer(
     help="Benchmark ECG heartbeat classifiers on the same beats, on unseen patients, with error bars.",
@@ -15,19 +29,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(running.run)
-app.command("list")(plugins.list_plugins)
-app.command()(storage.data)
-app.command()(browse.leaderboard)
-app.command()(running.check)
-app.command()(running.reproduce)
-app.command()(browse.compare)
-app.command()(judge.score)
-app.command()(judge.detect)
-app.add_typer(judge.export, name="export")
-app.command()(browse.report)
-app.add_typer(plugins.plugin, name="plugin")
-app.command()(storage.cache)
+app.command()(run.run)
+app.command("list")(listing.list_plugins)
+app.command()(data.data)
+app.command()(leaderboard.leaderboard)
+app.command()(check.check)
+app.command()(reproduce.reproduce)
+app.command()(compare.compare)
+app.command()(score.score)
+app.command()(detect.detect)
+app.add_typer(export.export, name="export")
+app.command()(report.report)
+app.add_typer(plugin.plugin, name="plugin")
+app.command()(cache.cache)
 
 
 def _version(asked: bool) -> None:

@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from benchecg.core.text import printable
+from benchecg.messages.text import printable
 from benchecg.publish.tables import Table, number, percent, span
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""Datasets: from files on disk to records and their reference beats."""
+"""Datasets: the PhysioNet databases, folders and synthetic data."""

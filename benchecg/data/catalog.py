@@ -5,17 +5,18 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 
-from benchecg.core.contract import Dataset, Source
-from benchecg.core.digests import digest, file_sha256
-from benchecg.core.errors import InputError, describe, unknown
-from benchecg.core.files import StrPath, refuse_placeholder
-from benchecg.core.plugins import Choice, Plugin
-from benchecg.core.selector import is_path, parse
-from benchecg.data import beats
+from benchecg.caching.digests import digest, file_sha256
+from benchecg.contract.types import Dataset, Source
 from benchecg.data.folder import complete_database, folder
 from benchecg.data.locate import data_root
 from benchecg.data.physionet import mitdb, svdb
 from benchecg.data.synthetic import synthetic
+from benchecg.files import StrPath
+from benchecg.files.reading import refuse_placeholder
+from benchecg.messages.errors import InputError, describe, unknown
+from benchecg.records import beats
+from benchecg.selection.plugins import Choice, Plugin
+from benchecg.selection.selector import is_path, parse
 
 BUILT_IN = {f.__name__: Plugin("dataset", f.__name__, f) for f in (mitdb, svdb, synthetic)}
 
@@ -27,7 +28,7 @@ class OpenDataset:
     choice: Choice
     content: Dataset
     own: bool = False
-    _tokens: dict[str, str] = field(default_factory=dict)
+    _digests: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return str(self.choice)
@@ -54,9 +55,9 @@ class OpenDataset:
             chosen.update(groups.get(name, [name]))
         return [name for name in self.sources if name in chosen]
 
-    def tokens(self, names: Sequence[str]) -> list[str]:
+    def content_digests(self, names: Sequence[str]) -> list[str]:
         """Digests of these records' content and of the code that reads it, fetching them if need be."""
-        new = [name for name in names if name not in self._tokens]
+        new = [name for name in names if name not in self._digests]
         if new and self.content.prepare:
             self.content.prepare(new)
         for name in new:
@@ -69,8 +70,8 @@ class OpenDataset:
             if not content:
                 loaded = beats.load(source)[1]
                 content = [loaded.digest, loaded.samples, loaded.symbols, loaded.flutter]
-            self._tokens[name] = digest(self.choice.key(0), name, *content)
-        return [self._tokens[name] for name in names]
+            self._digests[name] = digest(self.choice.key(0), name, *content)
+        return [self._digests[name] for name in names]
 
 
 def open_dataset(text: str, plugins: Mapping[str, Plugin], data_dir: StrPath | None) -> OpenDataset:

@@ -5,9 +5,9 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from benchecg.core.errors import InputError
-from benchecg.core.files import require_writable
-from benchecg.core.progress import say, track
+from benchecg.files.writing import require_writable
+from benchecg.messages.errors import InputError
+from benchecg.messages.progress import say, track
 
 _ATTEMPTS = 3
 

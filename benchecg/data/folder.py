@@ -6,15 +6,15 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from benchecg.core.contract import Dataset, Source
-from benchecg.core.errors import InputError
-from benchecg.core.progress import say
-from benchecg.core.table import read_table
-from benchecg.data import beats
+from benchecg.contract.types import Dataset, Source
 from benchecg.data.locate import records_folder, visible
 from benchecg.data.physionet import Database, databases
-from benchecg.data.text_files import Scale, lead_names, read_export, refuse_beat_table
-from benchecg.data.wfdb_files import read_header, read_record, signal_files
+from benchecg.files.table import read_table
+from benchecg.messages.errors import InputError
+from benchecg.messages.progress import say
+from benchecg.readers.text_files import Scale, lead_names, read_export, refuse_beat_table
+from benchecg.readers.wfdb_files import read_header, read_record, signal_files
+from benchecg.records import beats
 
 _ANNOTATIONS = re.compile(r"(.+?)[_ -]?annotations\.(txt|csv)", re.IGNORECASE)
 

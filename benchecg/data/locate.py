@@ -5,10 +5,12 @@ import shutil
 import zipfile
 from pathlib import Path, PurePosixPath
 
-from benchecg.core import cache
-from benchecg.core.digests import file_sha256
-from benchecg.core.errors import InputError
-from benchecg.core.files import StrPath, atomic, refuse_placeholder
+from benchecg.caching import cache
+from benchecg.caching.digests import file_sha256
+from benchecg.files import StrPath
+from benchecg.files.reading import refuse_placeholder
+from benchecg.files.writing import atomic
+from benchecg.messages.errors import InputError
 
 MAX_UNPACKED = 20 * 2**30
 

@@ -8,14 +8,15 @@ from functools import cache as memoise
 from functools import partial
 from pathlib import Path
 
-from benchecg.core import cache
-from benchecg.core.contract import Dataset, Source
-from benchecg.core.digests import file_sha256
-from benchecg.core.errors import InputError
-from benchecg.core.files import StrPath, refuse_placeholder
+from benchecg.caching import cache
+from benchecg.caching.digests import file_sha256
+from benchecg.contract.types import Dataset, Source
 from benchecg.data import download
 from benchecg.data.locate import data_root, records_folder
-from benchecg.data.wfdb_files import read_record
+from benchecg.files import StrPath
+from benchecg.files.reading import refuse_placeholder
+from benchecg.messages.errors import InputError
+from benchecg.readers.wfdb_files import read_record
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from benchecg.core.contract import Annotations, Array, Dataset, Record, Source
-from benchecg.core.errors import InputError
+from benchecg.contract.types import Annotations, Array, Dataset, Record, Source
+from benchecg.messages.errors import InputError
 
 # P, Q, R, S and T as Gaussians: centre (s), width (s), and amplitude (mV) in each of the two leads.
 _SINUS = np.array(

@@ -5,11 +5,11 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from benchecg.core import values
-from benchecg.core.errors import InputError, describe, unknown
-from benchecg.core.fingerprint import code_digest
-from benchecg.core.plugins import Option, Plugin
-from benchecg.core.selector import Selector
+from benchecg.caching.fingerprint import code_digest
+from benchecg.messages.errors import InputError, describe, unknown
+from benchecg.selection import values
+from benchecg.selection.plugins import Option, Plugin
+from benchecg.selection.selector import Selector
 
 
 def from_path(path: str) -> Plugin:

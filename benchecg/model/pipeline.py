@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.core.errors import InputError
-from benchecg.core.plugins import Choice
+from benchecg.contract.types import Array
+from benchecg.messages.errors import InputError
 from benchecg.model import steps
 from benchecg.protocol.splits import grouped_folds, stratified_folds
+from benchecg.selection.plugins import Choice
 
 SEARCH_FOLDS = 3
 
@@ -31,7 +31,7 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class Answer:
+class FoldPrediction:
     """Class numbers and, if the classifier gives them, one score per class."""
 
     predicted: Array
@@ -49,10 +49,10 @@ class Pipeline:
     seed: int
     threads: int = 1
 
-    def answer(self, train: Rows, truth: Array, test: Rows) -> Answer:
+    def answer(self, train: Rows, truth: Array, test: Rows) -> FoldPrediction:
         if len(np.unique(truth)) == 1:  # nothing to learn, and most estimators refuse to try
             predicted = np.full(len(test.values), truth[0])
-            return Answer(predicted, np.eye(len(self.labels))[predicted], {"fit": 0.0, "predict": 0.0})
+            return FoldPrediction(predicted, np.eye(len(self.labels))[predicted], {"fit": 0.0, "predict": 0.0})
         started = time.process_time()
         rows, questions, layout = steps.apply(self.blocks, train.values, test.values)
         names, records = np.array(self.labels)[truth], train.records
@@ -66,9 +66,9 @@ class Pipeline:
         _call(estimator.fit, rows, names, records=records)
         fitted = time.process_time()
         predicted, scores = self._predict(estimator, questions, test.records)
-        return Answer(predicted, scores, {"fit": fitted - started, "predict": time.process_time() - fitted})
+        return FoldPrediction(predicted, scores, {"fit": fitted - started, "predict": time.process_time() - fitted})
 
-    def searched(self, train: Rows, truth: Array, test: Rows, score: Callable[[Array, Array], float]) -> Answer:
+    def searched(self, train: Rows, truth: Array, test: Rows, score: Callable[[Array, Array], float]) -> FoldPrediction:
         """`answer`, after choosing among the classifier's candidate values inside the training rows."""
         search = dict(sorted(self.classifier.search.items()))
         if not search:

@@ -5,8 +5,8 @@ Each function returns the new rows and labels, and each row's place in the input
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.core.plugins import Plugin
+from benchecg.contract.types import Array
+from benchecg.selection.plugins import Plugin
 
 Resampled = tuple[Array, Array, Array]
 

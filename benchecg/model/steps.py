@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchecg.core.contract import Array, Part
-from benchecg.core.errors import InputError, unknown
-from benchecg.core.plugins import Choice, Plugin
-from benchecg.core.selector import joined, parse
+from benchecg.contract.types import Array, Part
+from benchecg.messages.errors import InputError, unknown
+from benchecg.selection.plugins import Choice, Plugin
+from benchecg.selection.selector import joined, parse
 
 Transform = Callable[[Array], Array]
 

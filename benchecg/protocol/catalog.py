@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
-from benchecg.core.errors import InputError, describe, unknown
-from benchecg.core.files import read_toml
-from benchecg.core.plugins import Plugin
-from benchecg.core.selector import Selector, parse
+from benchecg.files.reading import read_toml
+from benchecg.messages.errors import InputError, describe, unknown
 from benchecg.protocol.spec import Spec, from_mapping
+from benchecg.selection.plugins import Plugin
+from benchecg.selection.selector import Selector, parse
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.random import RandomState
 
-from benchecg.core.contract import Array
-from benchecg.core.digests import digest
-from benchecg.core.errors import InputError
-from benchecg.data.beats import IN_GAP, Beats
+from benchecg.caching.digests import digest
+from benchecg.contract.types import Array
+from benchecg.messages.errors import InputError
 from benchecg.protocol import splits
 from benchecg.protocol.catalog import Protocol
-from benchecg.protocol.roster import Member
+from benchecg.protocol.records import ProtocolRecord
 from benchecg.protocol.spec import Spec
+from benchecg.records.beats import IN_GAP, Beats
 
 # `record` indexes the members, and `beat` that record's reference beats, unscored ones included.
 BEAT = np.dtype([("record", "<i4"), ("beat", "<i4"), ("sample", "<i8"), ("label", "<i2")])
@@ -25,7 +25,7 @@ class Folds:
     """`table` lists the beats by record and time, and `splits` holds ascending row numbers of it."""
 
     protocol: Protocol
-    members: Sequence[Member]
+    records: Sequence[ProtocolRecord]
     beats: Sequence[Beats]
     table: Array
     splits: list[tuple[Array, Array]]
@@ -33,7 +33,7 @@ class Folds:
 
     @cached_property
     def digest(self) -> str:
-        names, scheme = [member.name for member in self.members], self.protocol.spec.scheme
+        names, scheme = [member.name for member in self.records], self.protocol.spec.scheme
         rows = (part.astype("<i8") for split in self.splits for part in split)
         return digest(names, scheme.labels, scheme.ranked, self.table.tobytes(), *rows)
 
@@ -46,7 +46,7 @@ class Folds:
         """Patients who are on both sides of some fold."""
         shared: set[str] = set()
         for split in self.splits:
-            train, test = ({self.members[r].patient for r in np.unique(self.table["record"][s])} for s in split)
+            train, test = ({self.records[r].patient for r in np.unique(self.table["record"][s])} for s in split)
             shared |= train & test
         return sorted(shared)
 
@@ -55,7 +55,7 @@ class Folds:
         return not set(self.shared_patients) <= set(self.protocol.spec.known_overlap)
 
 
-def build(protocol: Protocol, members: Sequence[Member], beats: Sequence[Beats]) -> Folds:
+def build(protocol: Protocol, members: Sequence[ProtocolRecord], beats: Sequence[Beats]) -> Folds:
     spec = protocol.spec
     random = RandomState(spec.split_seed % 2**32)
     table, left_out = _scored_beats(spec, members, beats)
@@ -90,7 +90,9 @@ def build(protocol: Protocol, members: Sequence[Member], beats: Sequence[Beats])
     return Folds(protocol, members, beats, table, kept, {why: n for why, n in left_out.items() if n})
 
 
-def _scored_beats(spec: Spec, members: Sequence[Member], beats: Sequence[Beats]) -> tuple[Array, dict[str, int]]:
+def _scored_beats(
+    spec: Spec, members: Sequence[ProtocolRecord], beats: Sequence[Beats]
+) -> tuple[Array, dict[str, int]]:
     left_out = {"past the signal's end": 0, "in a NaN gap": 0, "of another class": 0, "not drawn by the protocol": 0}
     tables = []
     for number, (member, found) in enumerate(zip(members, beats, strict=True)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 
 
 @dataclass(frozen=True)

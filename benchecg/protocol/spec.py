@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal
 
-from benchecg.core import values
-from benchecg.core.errors import InputError, unknown
-from benchecg.core.plugins import Option
-from benchecg.data.beats import BEAT_SYMBOLS
+from benchecg.messages.errors import InputError, unknown
 from benchecg.protocol.labels import SCHEMES, Scheme
+from benchecg.records.beats import BEAT_SYMBOLS
+from benchecg.selection import values
+from benchecg.selection.plugins import Option
 
 # The keys that only some splits use.
 SPLIT_KEYS = {

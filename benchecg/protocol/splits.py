@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import RandomState
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 
 Splits = Iterator[tuple[Array, Array]]
 

@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from benchecg import signal
-from benchecg.core.contract import Record
-from benchecg.core.errors import InputError
-from benchecg.core.files import StrPath
-from benchecg.core.selector import Selector, parse
-from benchecg.data import beats
+from benchecg.contract.types import Record
 from benchecg.data.catalog import BUILT_IN, open_dataset
-from benchecg.data.view import choose_lead
+from benchecg.files import StrPath
+from benchecg.messages.errors import InputError
+from benchecg.records import beats
+from benchecg.records.loader import choose_lead
 from benchecg.results import store
 from benchecg.results.schema import Result
+from benchecg.selection.selector import Selector, parse
 
 BEATS = 8
 POINTS = 150

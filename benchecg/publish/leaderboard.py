@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from benchecg.analysis.export import to_csv
-from benchecg.core.errors import unknown
-from benchecg.core.files import StrPath
-from benchecg.core.text import dataset_name
+from benchecg.exchange.export import to_csv
+from benchecg.files import StrPath
+from benchecg.messages.errors import unknown
+from benchecg.messages.text import dataset_name
 from benchecg.publish.tables import DASH, Code, Table, latex, markdown, number, percent, span
 from benchecg.results import store
 from benchecg.results.entries import Board, Entry, boards, cell_name

@@ -4,7 +4,8 @@ import base64
 from collections.abc import Iterable
 from pathlib import Path
 
-from benchecg.core.files import StrPath, write_text
+from benchecg.files import StrPath
+from benchecg.files.writing import write_text
 from benchecg.publish import figures, leaderboard, tables
 from benchecg.publish.gallery import Gallery
 from benchecg.results import schema, store

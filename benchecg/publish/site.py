@@ -6,20 +6,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from benchecg.analysis.detection import score_detectors
-from benchecg.analysis.papers import assess_stored, read_paper
-from benchecg.core.files import read_text, read_toml, write_text
-from benchecg.engine.api import planner_for
-from benchecg.engine.execute import execute
-from benchecg.engine.grid import read_suite
-from benchecg.engine.plan import Cell, Planner, distinct
-from benchecg.engine.settings import Settings
+from benchecg.execution.api import planner_for
+from benchecg.execution.detectors import score_detectors
+from benchecg.execution.execute import execute
+from benchecg.files.reading import read_text, read_toml
+from benchecg.files.writing import write_text
+from benchecg.papers import assess_stored, read_paper
+from benchecg.planning.cell import Cell
+from benchecg.planning.grid import read_suite
+from benchecg.planning.planner import Planner, distinct
 from benchecg.publish import claims, figures
 from benchecg.publish.leaderboard import LEGEND, detection_table, failures, table
 from benchecg.publish.tables import Table, markdown
 from benchecg.results import store
 from benchecg.results.entries import Board, boards, method_name
 from benchecg.results.schema import SELECTORS, Result
+from benchecg.workers.settings import Settings
 
 _MAIN = ("interpatient", "patient-adapting", "intrapatient", "kfold")
 _OPENING = """\
@@ -79,8 +81,8 @@ def pages(folder: Path, settings: Settings) -> dict[str, str]:
     return written | {f"figures/{name}.svg": svg for name, svg in drawn.items()}
 
 
-def _selectors(head: Result) -> tuple[str, ...]:
-    return tuple(head[key] for key in SELECTORS)
+def _selectors(identity: Result) -> tuple[str, ...]:
+    return tuple(identity[key] for key in SELECTORS)
 
 
 def _finished(results: Iterable[Result]) -> set[tuple[str, ...]]:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from benchecg.core.text import printable
+from benchecg.messages.text import printable
 
 DASH = "–"
 _LATEX = {

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.core.text import dataset_name
+from benchecg.contract.types import Array
+from benchecg.messages.text import dataset_name
 from benchecg.results.schema import METHOD, Result, by_patient, ranked_indices
 from benchecg.scoring import metrics, uncertainty
 

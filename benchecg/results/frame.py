@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from benchecg.core.files import StrPath
+from benchecg.files import StrPath
 from benchecg.results.schema import SELECTORS, Result
 from benchecg.results.store import read_all
 

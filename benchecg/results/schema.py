@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.core.errors import InputError
+from benchecg.contract.types import Array
+from benchecg.messages.errors import InputError
 from benchecg.protocol.folds import Folds
 from benchecg.scoring import curves, metrics, uncertainty
 
@@ -66,8 +66,8 @@ def scored(folds: Folds, predictions: Array, scores: Array | None = None) -> Res
 
     full = metrics.count(predictions["truth"], predictions["predicted"], len(labels))
     each = metrics.per_class(full)
-    tested = {number: folds.members[number] for number in np.unique(predictions["record"])}
-    skipped = {name: why for m in folds.members for name, why in m.dataset.content.skipped.items()}
+    tested = {number: folds.records[number] for number in np.unique(predictions["record"])}
+    skipped = {name: why for m in folds.records for name, why in m.dataset.content.skipped.items()}
     result: Result = {
         "test_patients_seen": folds.patients_seen,
         "shared_patients": folds.shared_patients,

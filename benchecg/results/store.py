@@ -10,11 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.core.digests import digest
-from benchecg.core.errors import InputError
-from benchecg.core.files import StrPath, atomic, read_text, write_text
-from benchecg.core.progress import say
+from benchecg.caching.digests import digest
+from benchecg.contract.types import Array
+from benchecg.files import StrPath
+from benchecg.files.reading import read_text
+from benchecg.files.writing import atomic, write_text
+from benchecg.messages.errors import InputError
+from benchecg.messages.progress import say
 from benchecg.results.schema import SELECTORS, NewerFormatError, Result, validated
 
 
@@ -31,11 +33,11 @@ class Predictions:
     scores: Array | None = None
 
 
-def file_name(head: Mapping[str, Any], *distinct: object) -> str:
+def file_name(identity: Mapping[str, Any], *distinct: object) -> str:
     """A name that is readable and safe everywhere. Its tail is a digest of the cell's whole identity."""
-    names = (re.sub(r":[^+]*", "", head[key]) for key in ("dataset", "protocol", "features", "classifier"))
+    names = (re.sub(r":[^+]*", "", identity[key]) for key in ("dataset", "protocol", "features", "classifier"))
     words = (re.sub(r"[^a-z0-9+]+", "-", name.lower()).strip("-")[:36] or "x" for name in names)
-    return f"{'_'.join(words)}_{digest([head[key] for key in (*SELECTORS, 'seed')], *distinct)[:8]}.json"
+    return f"{'_'.join(words)}_{digest([identity[key] for key in (*SELECTORS, 'seed')], *distinct)[:8]}.json"
 
 
 def dumps(value: Any, indent: str = "") -> str:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 
 POINTS = 16
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Annotations, Array
-from benchecg.data.beats import in_order, spans, within
+from benchecg.contract.types import Annotations, Array
 from benchecg.protocol.labels import SCHEMES, Scheme
+from benchecg.records.beats import in_order, spans, within
 from benchecg.scoring import matching, metrics
 
 LABELS = ("N", "S", "V", "F", "Q", "O")

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from benchecg.core.contract import Array
-from benchecg.data.beats import Beats, within
+from benchecg.contract.types import Array
+from benchecg.records.beats import Beats, within
 
 WINDOW = 0.15
 NEVER = 2**60

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 
 MISSED = EXTRA = -1  # as a class number, indexes the last row or column
 

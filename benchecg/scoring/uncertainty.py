@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from benchecg.core.contract import Array
+from benchecg.contract.types import Array
 from benchecg.scoring import metrics
 
 RESAMPLES = 2000

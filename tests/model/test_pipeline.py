@@ -4,12 +4,12 @@ from sklearn.decomposition import PCA
 from sklearn.dummy import DummyClassifier
 
 from benchecg import Part
-from benchecg.engine.api import planner_for
-from benchecg.engine.execute import execute
-from benchecg.engine.grid import Grid
-from benchecg.engine.settings import Settings
+from benchecg.execution.api import planner_for
+from benchecg.execution.execute import execute
 from benchecg.model import resampling, steps
 from benchecg.model.estimators import from_class
+from benchecg.planning.grid import Grid
+from benchecg.workers.settings import Settings
 
 
 @pytest.mark.parametrize("resample", [resampling.enn, resampling.smote, resampling.smote_enn])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import benchecg
-from benchecg.engine.registry import Registry
 from benchecg.extraction import extract
+from benchecg.planning.registry import Registry
 
 REGISTRY = Registry()
 REDUCED = {

@@ -31,7 +31,7 @@ def test_the_ensemble_is_seeded_and_its_noise_averages_out():
 @pytest.mark.parametrize("fs", [128, 360])
 @pytest.mark.parametrize("name", ["eemd", "pantompkins", "xqrs"])
 def test_detectors_find_the_beats(name, fs):
-    from benchecg.engine.registry import Registry
+    from benchecg.planning.registry import Registry
     from benchecg.scoring.matching import pair
 
     record, beats = benchecg.load_record("syn01", f"synthetic:minutes=2:fs={fs}")

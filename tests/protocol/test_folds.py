@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from benchecg import InputError
-from benchecg.analysis.reference import load_folds
-from benchecg.engine.settings import Settings
+from benchecg.execution.reference import load_folds
+from benchecg.workers.settings import Settings
 
 SMALL = "synthetic:minutes=6:patients=10"
 
@@ -33,14 +33,14 @@ def test_the_standard_counts(real):
     [("dong2023", 48), ("dong2017-global", 40), ("dong2017-adapting", 28), ("ds1-cv", 22), ("pham2023", 48)],
 )
 def test_the_papers_records(real, name, records):
-    assert len(folds_of(name, "mitdb").members) == records
+    assert len(folds_of(name, "mitdb").records) == records
 
 
 def test_svdb_joins_on_the_right_side(real):
     cross, tan = folds_of("crossdb", "mitdb"), folds_of("tan-afd-svdb", "mitdb")
-    sides = [{cross.members[r].name for r in np.unique(cross.table["record"][side])} for side in cross.splits[0]]
+    sides = [{cross.records[r].name for r in np.unique(cross.table["record"][side])} for side in cross.splits[0]]
     assert [len(side) for side in sides] == [44, 78] and all(name.startswith("svdb/") for name in sides[1])
-    foreign = np.array([member.name.startswith("svdb/") for member in tan.members])[tan.table["record"]]
+    foreign = np.array([member.name.startswith("svdb/") for member in tan.records])[tan.table["record"]]
     assert set(tan.table["label"][foreign]) == {1} and foreign.sum() > 12_000
     assert not foreign[tan.splits[0][1]].any()
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from markdown_it import MarkdownIt
 
 import benchecg
-from benchecg.analysis.papers import Paper, Recipe
-from benchecg.engine.grid import Grid
+from benchecg.papers import Paper, Recipe
+from benchecg.planning.grid import Grid
 from benchecg.publish import site
 
 

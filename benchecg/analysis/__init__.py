@@ -1,1 +1,0 @@
-"""Questions asked of results: regressions, differences, claims and outside predictions."""

@@ -1,0 +1,1 @@
+"""Reuse of finished work, and the proof that it is still current."""

@@ -1,0 +1,35 @@
+"""The `cache` command."""
+
+from typing import Annotated
+
+import typer
+
+from benchecg.cli import options, terminal
+from benchecg.messages.errors import unknown
+from benchecg.messages.progress import say
+from benchecg.publish.tables import Table
+
+
+def cache(
+    action: Annotated[str, typer.Argument(metavar="[show|prune]")] = "show",
+    older_than: Annotated[
+        float, typer.Option(metavar="DAYS", min=0, help="Prune only what was not used for so long.")
+    ] = 0,
+    json: options.Json = False,
+) -> None:
+    """Show the cache's place and size, or prune it. Downloads are kept."""
+    from benchecg.caching import cache
+
+    if action not in ("show", "prune"):
+        raise unknown("action", action, ("show", "prune"))
+    if action == "prune":
+        files, size = cache.prune(older_than)
+        say(f"Removed {files} files, {size / 1e6:.1f} MB")
+    usage = cache.usage()
+    if json:
+        parts = {part: {"files": n, "bytes": size} for part, (n, size) in usage.items()}
+        terminal.print_json({"folder": str(cache.root()), "parts": parts})
+    else:
+        print(cache.root())
+        rows = [[part, str(n), f"{size / 1e6:.1f}"] for part, (n, size) in usage.items()]
+        terminal.show(Table("", ["Part", "Files", "MB"], rows))

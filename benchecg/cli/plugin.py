@@ -1,0 +1,46 @@
+"""The `plugin` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchecg.cli import options, terminal
+from benchecg.publish.tables import Table
+
+plugin = typer.Typer(help="Start a plugin package, or check a plugin against the contract.", no_args_is_help=True)
+
+
+@plugin.command()
+def new(
+    name: str,
+    kind: Annotated[str, typer.Option(help="extractor, classifier, detector or dataset.")] = "extractor",
+    directory: Annotated[Path, typer.Option(help="Where to create the package.")] = Path(),
+) -> None:
+    """Write a small installable package with an entry point and a test."""
+    from benchecg.authoring.scaffold import scaffold
+
+    folder = scaffold(name, kind, directory)
+    print(f"Created {folder}. Next:\n  pip install -e {folder.absolute()}\n  benchecg plugin check {name}")
+
+
+@plugin.command()
+def check(
+    name: Annotated[
+        str,
+        typer.Argument(
+            help="A selector.", autocompletion=options.completer("extractor", "classifier", "detector", "dataset")
+        ),
+    ],
+    kind: Annotated[str | None, typer.Option(help="Only the plugin of this kind, if several share the name.")] = None,
+    data_dir: options.DataDir = None,
+    plugin: options.Plugins = None,
+) -> None:
+    """Check a plugin against the contract, and say what to change."""
+    from benchecg.authoring.contract import outcomes
+    from benchecg.workers.settings import Settings
+
+    found = outcomes(name, kind, Settings(data_dir=data_dir, plugins=plugin or [], jobs=1))
+    rows = [[each.kind, each.check, f"FAILED: {each.problem}" if each.problem else "ok"] for each in found]
+    terminal.show(Table(name, ["Kind", "Check", "Outcome"], rows), text_columns=(0, 1, 2))
+    raise typer.Exit(any(each.problem for each in found))

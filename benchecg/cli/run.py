@@ -1,0 +1,66 @@
+"""The `run` command."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from benchecg.cli import options, terminal
+from benchecg.cli.options import selector
+from benchecg.messages.progress import say
+
+Many = list[str] | None
+
+
+def run(
+    features: Annotated[Many, selector("--features", "extractor", "Extractors, such as detl,raw+rr.")] = None,
+    clf: Annotated[Many, selector("--clf", "classifier", "Classifiers, such as knn:n_neighbors=3,rf.")] = None,
+    protocol: Annotated[
+        Many, selector("--protocol", "protocol", "Names or TOML files. [default: interpatient]")
+    ] = None,
+    dataset: Annotated[Many, selector("--dataset", "dataset", "Names or folders. [default: mitdb]")] = None,
+    detector: Annotated[Many, selector("--detector", "detector", "Where beats come from. [default: reference]")] = None,
+    resample: Annotated[Many, selector("--resample", "resampler", "none, enn, smote or smote-enn.")] = None,
+    reduce: Annotated[
+        Many, selector("--reduce", "step", "In place of the extractors' own steps: none, standardise, pca:n=15.")
+    ] = None,
+    lead: Annotated[Many, typer.Option(metavar="NAME", help="A lead's name, first or second.")] = None,
+    seed: Annotated[Many, typer.Option(metavar="SEEDS", help="Such as 0,1,2. [default: 0]")] = None,
+    records: options.Records = None,
+    train: Annotated[Many, typer.Option(metavar="DATA", help="Train on these, such as svdb,mitdb/DS1.")] = None,
+    test: Annotated[Many, typer.Option(metavar="DATA", help="Test on these, such as qtdb or ./my-folder.")] = None,
+    name: Annotated[str | None, typer.Option(help="The entry's name in tables.")] = None,
+    suite: Annotated[Path | None, typer.Option(help="A suite file, or a folder of them.")] = None,
+    results: options.Results = Path("results"),
+    data_dir: options.DataDir = None,
+    plugin: options.Plugins = None,
+    jobs: options.Jobs = None,
+    backend: Annotated[str, typer.Option(metavar="NAME", help="local or dask.")] = "local",
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. [default: start one]")
+    ] = None,
+    timeout: options.Timeout = None,
+    force: Annotated[bool, typer.Option("--force", help="Run finished cells again.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Run in this process, and show full tracebacks.")] = False,
+    json: options.Json = False,
+) -> None:
+    """Run every combination of the choices, and store the results.
+
+    Commas separate choices, + joins features, and :key=value sets an option.
+    """
+    from benchecg.execution.api import grids_for, run_grids
+    from benchecg.workers.settings import Settings
+
+    axes = {
+        "features": features, "clf": clf, "protocol": protocol, "dataset": dataset, "detector": detector,
+        "resample": resample, "reduce": reduce, "lead": lead, "seed": seed, "train": train, "test": test, "name": name,
+    }  # fmt: skip
+    settings = Settings(
+        results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs, backend=backend, scheduler=scheduler,
+        timeout=timeout, force=force, debug=debug,
+    )  # fmt: skip
+    grids = grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()})
+    found = run_grids(grids, settings)
+    (terminal.print_json if json else terminal.show_results)(found)
+    say(f"Results are in {results}")
+    raise typer.Exit(any(result["status"] != "ok" for result in found))

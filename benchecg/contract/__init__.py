@@ -1,0 +1,1 @@
+"""What plugins and the harness agree on: the hooks, and the values that pass through them."""

@@ -1,1 +1,0 @@
-"""What every stage shares: the plugin contract, selectors, files and the cache."""

@@ -1,1 +1,0 @@
-"""Plans a grid of cells and runs it."""

@@ -1,0 +1,1 @@
+"""Folds and predictions, to and from other programs."""

@@ -1,0 +1,1 @@
+"""Running cells: features, folds and results."""

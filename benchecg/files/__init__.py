@@ -1,0 +1,5 @@
+"""Reading users' text files, and writing ours safely."""
+
+import os
+
+StrPath = str | os.PathLike[str]

@@ -1,0 +1,1 @@
+"""Trained models, and their use on recordings that have no labels."""

@@ -1,0 +1,76 @@
+"""Resolves grids into cells. Every misspelling is caught here, before any work starts."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from benchecg.data.catalog import OpenDataset, open_dataset
+from benchecg.files import StrPath
+from benchecg.messages.errors import InputError
+from benchecg.model import steps
+from benchecg.planning.benchmark import Benchmark
+from benchecg.planning.cell import Cell
+from benchecg.planning.grid import Grid, alternatives
+from benchecg.planning.registry import REFERENCE, Registry
+from benchecg.protocol import catalog
+from benchecg.protocol.catalog import Protocol
+from benchecg.selection import values
+from benchecg.selection.plugins import Choice
+from benchecg.selection.selector import joined
+
+
+@dataclass(eq=False)
+class Planner:
+    """`imports` allows classifiers by import path."""
+
+    registry: Registry
+    data_dir: StrPath | None = None
+    imports: bool = True
+    _datasets: dict[str, OpenDataset] = field(default_factory=dict)
+    _benchmarks: dict[str, Benchmark] = field(default_factory=dict)
+
+    def dataset(self, text: str) -> OpenDataset:
+        if text not in self._datasets:
+            self._datasets[text] = open_dataset(text, self.registry["dataset"], self.data_dir)
+        return self._datasets[text]
+
+    def benchmark(
+        self, dataset: str, protocol: str | Protocol, lead: str | None = None, records: Any = None
+    ) -> Benchmark:
+        if isinstance(protocol, str):
+            overrides = {} if lead is None else {"lead": lead}
+            if records is not None:
+                overrides["only"] = values.write(sorted({str(name) for name in alternatives("records", records)}))
+            protocol = catalog.resolve(protocol, self.registry["protocol"], overrides)
+        opened = self.dataset(dataset)
+        identity = repr((id(opened) if opened.own else str(opened), protocol))
+        return self._benchmarks.setdefault(identity, Benchmark(opened, protocol, self))
+
+    def cell(self, point: Grid) -> Cell:
+        def choose(kind: str, wanted: Any) -> Choice:
+            return self.registry.choose(kind, wanted, imports=self.imports)
+
+        if not str(point.seed).isdecimal() or int(point.seed) >= 2**31:
+            raise InputError(f"a seed is a whole number from 0 to {2**31 - 1}, not {point.seed!r}")
+        parts = joined(point.features) if isinstance(point.features, str) else [point.features]
+        features = tuple(choose("extractor", part) for part in parts)
+        classifier, detector = choose("classifier", point.clf), choose("detector", point.detector)
+        reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce)
+        resampler = None if point.resample in (None, "none") else choose("resampler", point.resample)
+        benchmark = self.benchmark(point.dataset, point.protocol, point.lead, point.records)
+        used = None if detector.plugin is REFERENCE else detector
+        return Cell(benchmark, features, classifier, used, reduce, resampler, int(point.seed), point.name)
+
+    def cells(self, grids: Iterable[Grid]) -> list[Cell]:
+        return distinct([self.cell(point) for grid in grids for point in grid.points()])
+
+
+def distinct(cells: Sequence[Cell]) -> list[Cell]:
+    """Without repeats. Two different Python objects under one name would share a result file."""
+    found: dict[object, Cell] = {}
+    for cell in cells:
+        twin = found.setdefault((id(cell.benchmark), *cell.selectors.values()), cell)
+        for ours, theirs in zip(cell.choices, twin.choices, strict=True):
+            if ours.plugin is not theirs.plugin and ours.plugin.digest != theirs.plugin.digest:
+                raise InputError(f"two different {ours.plugin.kind}s are both called {ours}; rename one")
+    return list(found.values())

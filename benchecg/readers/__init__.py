@@ -1,0 +1,1 @@
+"""File formats: from signal and annotation files to records."""

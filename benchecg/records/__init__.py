@@ -1,0 +1,1 @@
+"""A loaded record, made ready for plugins."""

@@ -1,0 +1,1 @@
+"""Selectors: how a plugin and its options are chosen by text."""

@@ -1,0 +1,68 @@
+"""Modules imported from source text: how a `--plugin` file reaches workers that may not have the file."""
+
+import sys
+from collections.abc import Mapping
+from importlib.abc import MetaPathFinder, SourceLoader
+from importlib.machinery import ModuleSpec
+from importlib.util import spec_from_file_location
+from pathlib import Path
+
+from benchecg.caching.fingerprint import imported_names
+
+Sources = Mapping[str, tuple[str, bytes]]  # module name: (file name, source)
+
+
+class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc, unused-ignore]
+    """Serves the given source and never a `.pyc`, which can be stale after a quick edit."""
+
+    def __init__(self) -> None:
+        self.sources: dict[str, tuple[str, bytes]] = {}
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return spec_from_file_location(name, self.sources[name][0], loader=self) if name in self.sources else None
+
+    def get_filename(self, name: str) -> str:
+        return self.sources[name][0]
+
+    def get_data(self, path: str) -> bytes:
+        return dict(self.sources.values())[path]
+
+
+_IMPORTER = _Importer()
+
+
+def collect(name: str, file: Path) -> dict[str, tuple[str, bytes]]:
+    """`file` as module `name`, with the files beside it that it imports."""
+    sources = {name: (str(file), file.read_bytes())}
+    waiting = [name]
+    while waiting:
+        for imported in imported_names(sources[waiting.pop()][1]):
+            sibling = file.with_name(f"{imported}.py")
+            if imported not in sources and sibling.is_file() and not _taken(imported, sibling):
+                sources[imported] = (str(sibling), sibling.read_bytes())
+                waiting.append(imported)
+    return sources
+
+
+def importable(name: str) -> ModuleSpec | None:
+    """Where a fresh process would find this top-level module."""
+    finders = (finder for finder in sys.meta_path if finder is not _IMPORTER)
+    return next(filter(None, (finder.find_spec(name, None) for finder in finders)), None)
+
+
+def _taken(name: str, sibling: Path) -> bool:
+    """Whether a library has this name, so that a neighbouring file must not stand in for it."""
+    spec = importable(name)
+    origin = Path(spec.origin) if spec and spec.origin else sibling
+    installed = not {"site-packages", "dist-packages"}.isdisjoint(origin.parts)
+    return name == "benchecg" or name in sys.stdlib_module_names or installed
+
+
+def install(sources: Sources) -> None:
+    """Make these modules importable, in place of any earlier version."""
+    if _IMPORTER not in sys.meta_path:
+        sys.meta_path.insert(0, _IMPORTER)
+    if any(_IMPORTER.sources.get(name) != source for name, source in sources.items()):
+        for name in sources:
+            sys.modules.pop(name, None)
+        _IMPORTER.sources.update(sources)

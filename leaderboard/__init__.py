@@ -1,0 +1,1 @@
+"""The published results, which ship with benchecg so that a run can be set beside them."""

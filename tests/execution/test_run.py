@@ -1,0 +1,150 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.ensemble import ExtraTreesClassifier
+
+import benchecg
+from benchecg import InputError
+from benchecg.planning import registry
+
+COUNTED = """
+    def counted(record, peaks):
+        with open("calls", "a") as file:
+            file.write(record.name + "\\n")
+        return np.diff(peaks, prepend=0)
+"""
+
+
+def test_features_are_extracted_once_per_record_and_finished_cells_are_skipped(
+    tiny, plugin_file, tmp_path, capfd, cold_cache
+):
+    options = {"dataset": tiny, "plugins": [plugin_file(COUNTED, extractors=["counted"])], "debug": True}
+    first = benchecg.run("counted,counted+rr", "lda,majority", "kfold,interpatient", **options)
+    again = benchecg.run("counted,counted+rr", "lda,majority,knn", "kfold,interpatient", **options)
+    assert (len(first), len(again), set(again["status"])) == (8, 12, {"ok"})
+    assert sorted((tmp_path / "calls").read_text().split()) == ["syn01", "syn02", "syn03", "syn04"]
+    assert "8 of 12 cells are already finished" in capfd.readouterr().err
+
+
+def test_a_damaged_cache_is_recomputed(run, cold_cache):
+    first = run()
+    for file in (cold_cache / "arrays").iterdir():
+        file.write_bytes(file.read_bytes()[:150])
+    assert run(force=True)["confusion"] == first["confusion"]
+
+
+def test_a_subset_is_never_taken_for_the_full_run(run):
+    part, whole = run(records="syn01,syn02"), run()
+    assert (part["protocol"], list(part["records"]), len(whole["records"])) == (
+        "interpatient:only=syn01/syn02",
+        ["syn02"],
+        2,
+    )
+    assert benchecg.leaderboard().count("\n## ") == 2
+
+
+def test_editing_a_function_invalidates_its_cache(run):
+    scores = []
+    for body in ("np.divide(*rr(peaks, 1))", "np.divide(*rr(peaks, 1)) * 0"):
+        notebook = {"__name__": "__main__", "np": np, "rr": benchecg.signal.rr_intervals}
+        exec(f"def idea(record, peaks): return {body}", notebook)
+        result = run(notebook["idea"], "knn", debug=False, jobs=1)
+        scores.append(result["metrics"]["score"])
+    assert result["features"] == "idea" and scores[0] > scores[1] + 0.1
+
+
+def test_a_class_by_import_path_equals_the_estimator_itself(run):
+    by_path = run(clf="sklearn.ensemble.ExtraTreesClassifier:n_estimators=2", seed=3)
+    by_object = run(clf=ExtraTreesClassifier(2), seed=3)
+    assert by_object["classifier"] == "ExtraTreesClassifier:n_estimators=2"
+    assert by_path["confusion"] == by_object["confusion"] != run(clf=ExtraTreesClassifier(2), seed=4)["confusion"]
+
+
+def test_xgboost_works_by_import_path(run):
+    pytest.importorskip("xgboost")
+    assert run(clf="xgboost.XGBClassifier:n_estimators=3")["metrics"]["accuracy"] > 0.7
+
+
+def test_every_hook(plugin_file, run):
+    source = """
+        from benchecg.data.synthetic import synthetic
+        def few(*, n: int = 2): return synthetic(patients=n, minutes=1)
+        def halves(*, folds: int = 2): return {"split": "kfold", "folds": folds}
+        def errors(confusion, labels): return 1 - confusion.trace() / confusion.sum()
+    """
+    file = plugin_file(source, datasets=["few"], protocols=["halves"], metrics=["errors"])
+    result = run(protocol="halves:folds=3", lead="V1", dataset="few:n=3", plugins=[file])
+    assert (result["protocol"], len(result["folds"]), len(result["records"])) == ("halves:folds=3:lead=V1", 3, 3)
+    assert result["metrics"]["errors"] == pytest.approx(1 - result["metrics"]["accuracy"])
+
+
+def test_two_plugins_of_one_name_are_both_named(plugin_file, run, cli):
+    file = plugin_file("def rr(record, peaks): return peaks", extractors=["rr"])
+    with pytest.raises(InputError, match=r"both benchecg_baselines and .*mine\.py"):
+        run(plugins=[file])
+    assert cli("list", "--plugin", file).status == 2
+
+
+def test_a_broken_installed_plugin_does_not_stop_the_others(run, monkeypatch, capfd):
+    broken = registry.metadata.EntryPoint("broken", "no_such_module", "benchecg")
+    installed = list(registry.metadata.entry_points(group="benchecg"))
+    monkeypatch.setattr(registry.metadata, "entry_points", lambda group: [broken, *installed])
+    assert run()["status"] == "ok"
+    assert "plugin no_such_module is broken: ModuleNotFoundError" in capfd.readouterr().err
+
+
+def test_a_missing_extra_gives_the_install_command(cli, tiny, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    alone = cli("run", "--features", "rr", "--clf", "cnn-lstm", "--dataset", tiny)
+    assert (alone.status, alone.err) == (2, 'error: classifier cnn-lstm needs torch: pip install "benchecg[deep]"\n')
+    grid = cli("run", "--features", "rr", "--clf", "cnn-lstm,lda", "--dataset", tiny, "--json", "--debug")
+    assert (grid.status, [result["status"] for result in grid.json()]) == (1, ["failed", "ok"])
+
+
+def test_missed_and_extra_beats_count_and_rank_apart(run, tiny):
+    def faulty(record):
+        peaks = benchecg.load_record(record.name, tiny)[1].samples
+        return np.r_[peaks[:5] + 3, peaks[7:], (peaks[20] + peaks[21]) // 2]
+
+    reference, detected = run(clf="majority"), run(clf="majority", detector=faulty)
+    assert (sum(detected["missed"]), detected["extra"]) == (4, [2, 0, 0, 0])
+    assert np.sum(detected["confusion"]) + 4 == np.sum(reference["confusion"])
+    assert detected["metrics"]["score"] < reference["metrics"]["score"]
+    assert "interpatient, detected beats" in benchecg.leaderboard() and benchecg.leaderboard().count("\n## ") == 2
+
+
+def test_a_record_in_which_nothing_is_detected_is_all_missed(run, tiny):
+    def blind(record):
+        return benchecg.load_record(record.name, tiny)[1].samples[: 0 if record.name == "syn02" else None]
+
+    record = run(detector=blind)["records"]["syn02"]
+    assert np.sum(record["confusion"]) == 0 and sum(record["missed"]) > 40
+
+
+def test_a_suite_finds_protocol_files_beside_itself(tiny, tmp_path):
+    (tmp_path / "s").mkdir()
+    (tmp_path / "s" / "two.toml").write_text('split = "kfold"\nfolds = 2')
+    suite = f'dataset = "{tiny}"\nclf = "lda"\n[[grid]]\nfeatures = ["rr", "raw"]\n'
+    suite += '[[grid]]\nfeatures = "rr"\nprotocol = "two.toml"\nseed = [1, 2]'
+    (tmp_path / "s" / "suite.toml").write_text(suite, "utf-8-sig")
+    found = benchecg.run(suite="s/suite.toml", debug=True)
+    assert found[["features", "protocol", "seed"]].to_numpy().tolist() == [
+        ["rr", "interpatient", 0],
+        ["raw", "interpatient", 0],
+        ["rr", "two.toml", 1],
+        ["rr", "two.toml", 2],
+    ]
+    assert str(tmp_path) not in json.dumps(list(found["result"]))
+
+
+def test_probabilities_that_are_all_above_zero_reach_the_curves(run):
+    from sklearn.metrics import roc_auc_score
+
+    result = run("rr", "logistic")
+    stored = np.load(next(Path("results").glob("*.npz")))
+    assert 0 < stored["scores"][:, 0].min() < stored["scores"][:, 0].max() < 1
+    area = roc_auc_score(stored["rows"]["truth"] == 0, stored["scores"][:, 0])
+    assert result["curves"]["N"]["roc_auc"] == pytest.approx(area, abs=1e-4)
