@@ -1,56 +1,158 @@
-"""Resampling of training folds, through imbalanced-learn.
+"""Resampling of a training fold, by any sampler with imbalanced-learn's `fit_resample`.
 
-Each function returns the new rows and labels, and each row's place in the input (−1 if it is made up).
+Samplers see class names, as classifiers do, so a `sampling_strategy` is written with them.
 """
+
+import inspect
+from collections.abc import Mapping, Sequence
+from functools import partial
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
+from benchecg.caching.fingerprint import code_digest
 from benchecg.contract.types import Array
-from benchecg.selection.plugins import Plugin
+from benchecg.messages.errors import InputError, describe, unknown
+from benchecg.selection import values
+from benchecg.selection.plugins import Choice, Option, Plugin
+from benchecg.selection.selector import Selector
 
-Resampled = tuple[Array, Array, Array]
+MADE_UP = -1  # the origin of a row that the sampler created
+NAMED_STRATEGIES = ("all", "auto", "majority", "minority", "not majority", "not minority")
 
-
-def enn(rows: Array, labels: Array, *, n_neighbors: int = 3) -> Resampled:
-    """Edited nearest neighbours: drop beats whose neighbours disagree, except in the smallest class."""
-    return _edit(rows, labels, n_neighbors, "not minority")
-
-
-def smote(rows: Array, labels: Array, *, k_neighbors: int = 5, seed: int = 0) -> Resampled:
-    """SMOTE: interpolate new beats until every class is as large as the largest."""
-    from imblearn.over_sampling import SMOTE, RandomOverSampler
-
-    classes, counts = np.unique(labels, return_counts=True)
-    given = len(rows)
-    for label, count in zip(classes.tolist(), counts.tolist(), strict=True):
-        if count < counts.max():  # one class at a time, since a small one has fewer neighbours
-            common = {"sampling_strategy": {label: int(counts.max())}, "random_state": seed}
-            sampler = (
-                SMOTE(k_neighbors=min(k_neighbors, count - 1), **common) if count > 1 else RandomOverSampler(**common)
-            )
-            rows, labels = sampler.fit_resample(rows, labels)
-    return rows, labels, np.concatenate([np.arange(given), np.full(len(rows) - given, -1)])
+RESAMPLERS: dict[str, Plugin] = {}
 
 
-def smote_enn(rows: Array, labels: Array, *, k_neighbors: int = 5, n_neighbors: int = 3, seed: int = 0) -> Resampled:
-    """SMOTE, then edited nearest neighbours on every class."""
-    rows, labels, origin = smote(rows, labels, k_neighbors=k_neighbors, seed=seed)
-    rows, labels, kept = _edit(rows, labels, n_neighbors, "all")
-    return rows, labels, origin[kept]
+def from_path(path: str) -> Plugin:
+    """The sampler class at an import path, with its parameters as options."""
+    module_name, _, name = path.rpartition(".")
+    try:
+        module = import_module(module_name)
+    except Exception as error:
+        raise InputError(f"resampler {path}: cannot import {module_name} ({describe(error)})") from error
+    if not hasattr(module, name):
+        raise unknown(f"class in {module_name}", name, (each for each in dir(module) if each[0].isupper()))
+    return _from_class(getattr(module, name), path)
 
 
-def _edit(rows: Array, labels: Array, n_neighbors: int, strategy: str) -> Resampled:
-    from imblearn.under_sampling import EditedNearestNeighbours
+def from_object(sampler: Any) -> Plugin:
+    """A sampler or its class, named after the class and the parameters that differ from the defaults."""
+    if isinstance(sampler, type):
+        return _from_class(sampler, sampler.__name__)
+    kind = type(sampler)
+    if not hasattr(sampler, "fit_resample"):
+        raise InputError(f"a resampler needs a fit_resample method, and {kind.__name__} has none")
+    defaults = _defaults(kind)
+    parameters = sampler.get_params(deep=False) if hasattr(sampler, "get_params") else vars(sampler)
+    changed = {key: value for key, value in parameters.items() if repr(value) != repr(defaults.get(key))}
+    options = {key: values.write(value) for key, value in changed.items() if _has_text_form(value)}
+    suffix = "" if len(options) == len(changed) else f"-{code_digest(changed)[:6]}"
+    return Plugin("resampler", str(Selector(kind.__name__ + suffix, options)), partial(_copy, sampler))
 
-    editor = EditedNearestNeighbours(sampling_strategy=strategy, n_neighbors=min(n_neighbors, len(rows) - 1))
-    editor.fit_resample(rows, labels)
-    wiped_out = ~np.isin(labels, labels[editor.sample_indices_])  # such a class is kept whole
-    kept = np.union1d(editor.sample_indices_, np.flatnonzero(wiped_out))
-    return rows[kept], labels[kept], kept
+
+def apply(choice: Choice, rows: Array, codes: Array, labels: Sequence[str], seed: int) -> tuple[Array, Array, Array]:
+    """Resample training `rows`, whose classes are `labels[codes]`.
+
+    Returns the new rows, their class numbers, and each one's place in `rows` or `MADE_UP`.
+    """
+    classes = tuple(labels[code] for code in np.unique(codes))
+    sampler = choice(seed=seed, classes=classes)
+    if not hasattr(sampler, "fit_resample"):
+        raise InputError(f"resampler {choice}: return a sampler with fit_resample, not {type(sampler).__name__}")
+    if hasattr(sampler, "get_params"):
+        _configure(sampler, labels, classes, seed=choice.given.get("seed", seed))
+
+    new_rows, new_names = sampler.fit_resample(rows, np.array(labels)[codes])
+    new_rows, new_names = np.asarray(new_rows), np.asarray(new_names).astype(str)
+    if not len(new_rows):
+        raise InputError(f"resampler {choice} left no beat to train on")
+    if new_rows.shape[1:] != rows.shape[1:] or new_names.shape != (len(new_rows),):
+        raise InputError(
+            f"resampler {choice} returned rows of shape {new_rows.shape} and labels of shape {new_names.shape}; "
+            f"return rows of {rows.shape[1]} columns, and one label for each"
+        )
+    is_class = new_names[:, None] == np.array(labels)
+    if not is_class.any(axis=1).all():
+        strange = str(new_names[~is_class.any(axis=1)][0])
+        raise InputError(f"resampler {choice} returned the label {strange!r}; the classes are {', '.join(labels)}")
+    new_codes = is_class.argmax(axis=1).astype(codes.dtype)
+
+    origin = getattr(sampler, "sample_indices_", None)
+    if origin is None or len(origin) != len(new_rows):
+        origin = _trace(rows, codes, new_rows, new_codes)
+    return new_rows, new_codes, np.asarray(origin)
 
 
-RESAMPLERS = {
-    "enn": Plugin("resampler", "enn", enn),
-    "smote": Plugin("resampler", "smote", smote),
-    "smote-enn": Plugin("resampler", "smote-enn", smote_enn),
-}
+def _from_class(kind: Any, name: str) -> Plugin:
+    if not (isinstance(kind, type) and hasattr(kind, "fit_resample")):
+        raise InputError(f"{name} is not a class with fit_resample")
+    defaults = _defaults(kind)
+    options = {key: Option(default, Any) for key, default in defaults.items()}
+    return Plugin("resampler", name, partial(_construct, kind), declared={"seed": Option(0, int)} | options)
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    parameters = inspect.signature(kind).parameters.values()
+    return {each.name: each.default for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
+
+
+def _has_text_form(value: object) -> bool:
+    items = [*value, *value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
+    return all(isinstance(item, str | int | float | None) for item in items)
+
+
+def _construct(kind: type, /, *, seed: int, **options: Any) -> Any:
+    if "seed" in _defaults(kind):
+        options["seed"] = seed
+    return kind(**options)
+
+
+def _copy(sampler: Any, /, *, seed: int = 0) -> Any:
+    """`seed` is asked for so that it counts as an input; `apply` hands it over."""
+    from sklearn.base import clone
+
+    return clone(sampler, safe=False)
+
+
+def _configure(sampler: Any, labels: Sequence[str], classes: Sequence[str], *, seed: int) -> None:
+    """Seed what was left unseeded, and fit each `sampling_strategy` to the fold, in nested samplers too."""
+    for key, value in sampler.get_params().items():
+        parameter = key.rpartition("__")[2]
+        if parameter == "random_state" and value is None:
+            sampler.set_params(**{key: seed})
+        elif parameter == "sampling_strategy":
+            sampler.set_params(**{key: _strategy_for_fold(value, labels, classes)})
+
+
+def _strategy_for_fold(strategy: Any, labels: Sequence[str], classes: Sequence[str]) -> Any:
+    """`strategy` in imbalanced-learn's form, without those of the protocol's `labels` that the fold lacks."""
+    if isinstance(strategy, str):
+        spaced = strategy.replace("-", " ").replace("_", " ")
+        if spaced in NAMED_STRATEGIES:
+            return spaced
+        if strategy not in labels:
+            raise unknown("sampling_strategy", strategy, [*NAMED_STRATEGIES, *labels])
+        strategy = [strategy]
+    if not isinstance(strategy, Mapping | list | tuple):
+        return strategy
+    for name in strategy:
+        if str(name) not in labels:
+            raise InputError(f"sampling_strategy names the class {name!r}, and the classes are {', '.join(labels)}")
+    if isinstance(strategy, Mapping):
+        return {str(name): size for name, size in strategy.items() if str(name) in classes}
+    return [str(name) for name in strategy if str(name) in classes]
+
+
+def _trace(rows: Array, codes: Array, new_rows: Array, new_codes: Array) -> Array:
+    """The origin of each new row, found by its values, for samplers that do not tell."""
+    origin = np.full(len(new_rows), MADE_UP)
+    if np.array_equal(new_codes[: len(rows)], codes) and np.array_equal(new_rows[: len(rows)], rows):
+        origin[: len(rows)] = np.arange(len(rows))  # an over-sampler appends
+        return origin
+    places: dict[tuple[int, int], int] = {}
+    for place, row in enumerate(rows):
+        places.setdefault((codes[place], hash(row.astype(new_rows.dtype).tobytes())), place)
+    for place, row in enumerate(new_rows):
+        origin[place] = places.get((new_codes[place], hash(row.tobytes())), MADE_UP)
+    return origin

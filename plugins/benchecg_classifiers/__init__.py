@@ -1,4 +1,4 @@
-"""General-purpose classifiers. Options have scikit-learn's names and, unless stated, its defaults."""
+"""General-purpose classifiers and resamplers. Options have scikit-learn's names and, unless stated, its defaults."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -181,6 +181,46 @@ def lgbm(
         verbose=-1,
     )  # fmt: skip
     return Adapter(booster, _weights(class_weight, classes))
+
+
+def enn(*, classes: Sequence[str] = (), n_neighbors: int = 3, sampling_strategy: Any = "auto") -> Any:
+    """Edited nearest neighbours: drop beats whose neighbours disagree, except in the smallest class."""
+    from benchecg_classifiers.samplers import Enn
+
+    if n_neighbors < 1:
+        raise benchecg.InputError("n_neighbors must be 1 or more")
+    return Enn(n_neighbors=n_neighbors, sampling_strategy=sampling_strategy, classes=classes)
+
+
+def smote(*, classes: Sequence[str] = (), k_neighbors: int = 5, sampling_strategy: Any = "auto", seed: int = 0) -> Any:
+    """SMOTE: interpolate new beats until every class is as large as the largest."""
+    from benchecg_classifiers.samplers import Smote
+
+    if k_neighbors < 1:
+        raise benchecg.InputError("k_neighbors must be 1 or more")
+    return Smote(k_neighbors=k_neighbors, sampling_strategy=sampling_strategy, seed=seed, classes=classes)
+
+
+def smote_enn(
+    *,
+    classes: Sequence[str] = (),
+    k_neighbors: int = 5,
+    n_neighbors: int = 3,
+    sampling_strategy: Any = "auto",
+    seed: int = 0,
+) -> Any:
+    """SMOTE, then edited nearest neighbours on every class."""
+    from benchecg_classifiers.samplers import SmoteEnn
+
+    return SmoteEnn(
+        smote=smote(classes=classes, k_neighbors=k_neighbors, sampling_strategy=sampling_strategy, seed=seed),
+        enn=enn(classes=classes, n_neighbors=n_neighbors, sampling_strategy="all"),
+    )
+
+
+@benchecg.hookimpl
+def benchecg_resamplers() -> dict[str, Callable[..., Any]]:
+    return {"enn": enn, "smote": smote, "smote-enn": smote_enn}
 
 
 @benchecg.hookimpl

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.sparse import csr_matrix
+from sklearn.base import BaseEstimator
 
 from benchecg import Array, kernel
 from benchecg_classifiers.adapter import Scored
@@ -36,6 +38,27 @@ class NearestNeighbours(Scored):
         np.add.at(votes, (np.arange(len(rows))[:, None], self.codes_[found]), weights)
         shares: Array = votes / votes.sum(axis=1, keepdims=True)
         return shares
+
+
+class NeighbourSearch(BaseEstimator):  # type: ignore[misc]
+    """The part of scikit-learn's `NearestNeighbors` that imbalanced-learn's samplers use."""
+
+    def __init__(self, n_neighbors: int = 5, n_jobs: int | None = None) -> None:
+        self.n_neighbors = n_neighbors
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Array, y: object = None) -> Self:
+        self.rows_ = np.ascontiguousarray(X, dtype=np.float64)
+        return self
+
+    def kneighbors(self, X: Array, return_distance: bool = True) -> Array | tuple[Array, Array]:
+        squares, indices = nearest(self.rows_, X, self.n_neighbors)
+        return (np.sqrt(squares), indices) if return_distance else indices
+
+    def kneighbors_graph(self, X: Array) -> csr_matrix:
+        indices = nearest(self.rows_, X, self.n_neighbors)[1].ravel()
+        row_starts = np.arange(len(X) + 1) * self.n_neighbors
+        return csr_matrix((np.ones(len(indices)), indices, row_starts), shape=(len(X), len(self.rows_)))
 
 
 def nearest(rows: Array, queries: Array, k: int, threads: int = 1) -> tuple[Array, Array]:
