@@ -8,6 +8,7 @@ import benchecg
 from benchecg import Array, Record, signal
 
 
+@benchecg.tuned_on("mitdb/DS1")  # its decision rules are those of the `eemd` detector
 def pantompkins(record: Record, *, threshold: float = 0.25) -> Array:
     """Band-pass, derivative, square, moving mean and adaptive thresholds (Pan and Tompkins 1985)."""
     from scipy.ndimage import uniform_filter1d

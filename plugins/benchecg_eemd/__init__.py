@@ -9,6 +9,7 @@ import benchecg
 from benchecg import Array, Features, Record, signal
 
 
+@benchecg.tuned_on("mitdb/DS1")
 def detect(
     record: Record, *, trials: int = 20, noise: float = 0.005, sifts: int = 10, threshold: float = 0.35, seed: int = 0
 ) -> Array:
@@ -20,6 +21,7 @@ def detect(
     )
 
 
+@benchecg.tuned_on("mitdb/DS1")
 def segments(
     record: Record,
     peaks: Array,

@@ -9,6 +9,7 @@ import benchecg
 from benchecg import Array, Features, Record
 
 
+@benchecg.tuned_on("mitdb/DS1", "svdb", knowing=["mitdb/DS2"])
 def patient_relative(record: Record, peaks: Array, *, second_lead: bool = True) -> Features:
     """Timing and shape of the beat against the record's own rhythm and dominant beat; uses no label."""
     from benchecg_relative.columns import columns
@@ -17,6 +18,7 @@ def patient_relative(record: Record, peaks: Array, *, second_lead: bool = True) 
     return Features(np.column_stack(list(found.values())), steps="standardise", offline=True)
 
 
+@benchecg.tuned_on("mitdb/DS1", "svdb", knowing=["mitdb/DS2"])
 def balanced_trees(
     *,
     threads: int,
