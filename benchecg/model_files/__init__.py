@@ -1,0 +1,1 @@
+"""The file that holds a trained model, and opens without running code from it."""
