@@ -9,7 +9,7 @@ from benchecg.caching.digests import digest, file_sha256
 from benchecg.contract.types import Dataset, Source
 from benchecg.data.folder import complete_database, folder
 from benchecg.data.locate import data_root
-from benchecg.data.physionet import mitdb, svdb
+from benchecg.data.physionet import edb, incartdb, mitdb, qtdb, svdb
 from benchecg.data.synthetic import synthetic
 from benchecg.files import StrPath
 from benchecg.files.reading import refuse_placeholder
@@ -18,7 +18,10 @@ from benchecg.records import beats
 from benchecg.selection.plugins import Choice, Plugin
 from benchecg.selection.selector import is_path, parse
 
-BUILT_IN = {f.__name__: Plugin("dataset", f.__name__, f) for f in (mitdb, svdb, synthetic)}
+BUILT_IN = {
+    function.__name__: Plugin("dataset", function.__name__, function, built_in=True)
+    for function in (mitdb, svdb, qtdb, edb, incartdb, synthetic)
+}
 
 
 @dataclass(eq=False)
@@ -28,10 +31,24 @@ class OpenDataset:
     choice: Choice
     content: Dataset
     own: bool = False
+    place: Path | None = None  # of a user's folder
     _digests: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         return str(self.choice)
+
+    @property
+    def identity(self) -> tuple[str, str, Path | None]:
+        """Equal for two spellings of one dataset, and different for two folders of one name. Never stored."""
+        return self.choice.plugin.name, repr(sorted(self.choice.given.items())), self.place
+
+    @cached_property
+    def groups(self) -> dict[str, Sequence[str]]:
+        return {"all": list(self.sources), "paced": [], **self.content.groups}
+
+    def has(self, name: str) -> bool:
+        """Whether a group or record has this name."""
+        return name in self.groups or name in self.sources or name in self.content.skipped
 
     @cached_property
     def sources(self) -> dict[str, Source]:
@@ -42,17 +59,16 @@ class OpenDataset:
 
     def select(self, names: Sequence[str]) -> list[str]:
         """The records that these names of groups and records stand for."""
-        groups: dict[str, Sequence[str]] = {"all": list(self.sources), "paced": [], **self.content.groups}
         chosen: set[str] = set()
         for name in names:
-            if name in ("DS1", "DS2") and name not in groups:
+            if name in ("DS1", "DS2") and not self.has(name):
                 raise InputError(
-                    f"dataset {self} has no group {name}; use --protocol interpatient-cv, or list the "
-                    "records under train and test in a protocol file"
+                    f"dataset {self} has no group {name}; use --protocol interpatient-cv, or name the "
+                    "records with --train and --test"
                 )
-            if name not in groups and name not in self.sources and name not in self.content.skipped:
-                raise unknown(f"record or group of {self}", name, [*groups, *self.sources])
-            chosen.update(groups.get(name, [name]))
+            if not self.has(name):
+                raise unknown(f"record or group of {self}", name, [*self.groups, *self.sources])
+            chosen.update(self.groups.get(name, [name]))
         return [name for name in self.sources if name in chosen]
 
     def content_digests(self, names: Sequence[str]) -> list[str]:
@@ -87,8 +103,7 @@ def open_dataset(text: str, plugins: Mapping[str, Plugin], data_dir: StrPath | N
             raise InputError(f"dataset {choice} returned {type(content).__name__}, not a benchecg.Dataset")
         return OpenDataset(choice, content)
 
-    places = [selector.name, str((data_root(data_dir) or Path()) / selector.name)]
-    path = next((Path(place).expanduser().absolute() for place in places if is_path(place)), None)
+    path = find_folder(selector.name, data_dir)
     if path is None:
         if len(Path(selector.name).parts) > 1 or selector.name.startswith("."):
             raise InputError(f"{selector.name}: no such folder")
@@ -97,8 +112,14 @@ def open_dataset(text: str, plugins: Mapping[str, Plugin], data_dir: StrPath | N
         return OpenDataset(Choice(BUILT_IN[found[0].name]), found[0].dataset(path, found[1]))
     name = path.resolve().stem if path.is_file() else path.resolve().name
     options = dict(selector.options)
-    plugin = Plugin("dataset", f"{name}-folder" if name in plugins else name, partial(folder, Path()))
+    plugin = Plugin("dataset", f"{name}-folder" if name in plugins else name, partial(folder, Path()), built_in=True)
     choice = plugin.choose(options)
     content = folder(path, **choice.given)
     public = {key: Path(value).name if key == "patients" else value for key, value in choice.given.items()}
-    return OpenDataset(Choice(plugin, public), content, own=True)
+    return OpenDataset(Choice(plugin, public), content, own=True, place=path.resolve())
+
+
+def find_folder(name: str, data_dir: StrPath | None) -> Path | None:
+    """The folder or file of this name, in the working directory or else in the user's folder of datasets."""
+    places = [name, str((data_root(data_dir) or Path()) / name)]
+    return next((Path(place).expanduser().absolute() for place in places if is_path(place)), None)

@@ -29,10 +29,12 @@ class Database:
     archive: str
     lead: str
     fs: float
-    gain: float
-    baseline: float
+    megabytes: float
     leads: Mapping[str, list[str]]
-    sha256: Mapping[str, str]
+    gain: float | None = None  # None where it varies from record to record
+    baseline: float | None = None
+    sha256: Mapping[str, str] = field(default_factory=dict)
+    excerpt_of: Mapping[str, str] = field(default_factory=dict)
     annotator: str | None = None
     groups: Mapping[str, list[str]] = field(default_factory=dict)
     patients: Mapping[str, str] = field(default_factory=dict)
@@ -79,7 +81,8 @@ class Database:
 
     def require(self, folder: Path, records: Sequence[str], *, may_fetch: bool) -> None:
         """Make sure of these records' files. The user's own copy is checked and never written to."""
-        wanted = [folder / name for name in self.files(records) if not self.intact(folder / name)]
+        files = [folder / name for name in self.files(records)]
+        wanted = [file for file in files if not (self.intact(file) if file.name in self.sha256 else file.is_file())]
         if may_fetch:
             self.fetch(folder, [file.name for file in wanted])
         elif damaged := [file for file in wanted if file.exists()]:
@@ -114,3 +117,18 @@ def mitdb(*, data_dir: StrPath | None = None) -> Dataset:
 def svdb(*, data_dir: StrPath | None = None) -> Dataset:
     """MIT-BIH Supraventricular Arrhythmia Database: 78 half-hour records at 128 Hz."""
     return databases()["svdb"].dataset(data_dir)
+
+
+def qtdb(*, data_dir: StrPath | None = None) -> Dataset:
+    """QT Database: the 54 beat-annotated 15-minute records that are not from mitdb or svdb, at 250 Hz."""
+    return databases()["qtdb"].dataset(data_dir)
+
+
+def edb(*, data_dir: StrPath | None = None) -> Dataset:
+    """European ST-T Database: 90 two-hour records of 79 patients, at 250 Hz."""
+    return databases()["edb"].dataset(data_dir)
+
+
+def incartdb(*, data_dir: StrPath | None = None) -> Dataset:
+    """St Petersburg INCART Database: 75 half-hour 12-lead records of 32 patients, at 257 Hz."""
+    return databases()["incartdb"].dataset(data_dir)

@@ -9,6 +9,7 @@ from benchecg.contract.types import Source
 from benchecg.data.catalog import OpenDataset
 from benchecg.data.physionet import databases
 from benchecg.protocol.catalog import Protocol
+from benchecg.protocol.data_selection import DataSelection
 from benchecg.protocol.records import ProtocolRecord, select_records
 from benchecg.results import store
 from benchecg.results.schema import Result
@@ -21,13 +22,17 @@ if TYPE_CHECKING:
 class Benchmark:
     """A protocol on a dataset: what all the cells of one leaderboard table share."""
 
-    dataset: OpenDataset
+    data: DataSelection
     protocol: Protocol
     planner: "Planner"
 
+    @property
+    def dataset(self) -> OpenDataset:
+        return self.data.home
+
     @cached_property
     def records(self) -> list[ProtocolRecord]:
-        return select_records(self.protocol, self.dataset, self.planner.dataset)
+        return select_records(self.protocol, self.data)
 
     @cached_property
     def noise(self) -> tuple[Source, str] | None:
@@ -42,8 +47,9 @@ class Benchmark:
 
     @cached_property
     def key(self) -> str:
-        members = [(member.name, member.patient, member.side, member.content_digest) for member in self.records]
-        return digest(self.settings, members, self.noise and self.noise[1], sorted(self.dataset.content.skipped))
+        skipped = [sorted(dataset.content.skipped) for dataset in self.data.datasets]
+        records = [(record.name, record.patient, record.side, record.content_digest) for record in self.records]
+        return digest(self.settings, records, self.noise and self.noise[1], skipped)
 
     @property
     def settings(self) -> object:
@@ -51,10 +57,10 @@ class Benchmark:
 
     @cached_property
     def identity(self) -> Result:
-        synthetic = any(member.dataset.content.synthetic for member in self.records)
+        synthetic = any(record.dataset.content.synthetic for record in self.records)
         return {"dataset": str(self.dataset), "protocol": str(self.protocol), "synthetic": synthetic}
 
     def file_name(self, identity: Result) -> str:
         """Two of a user's folders or protocol files may have one name; their results must not share a file."""
-        files = [file for member in self.records if self.dataset.own for file in member.source.files]
+        files = [file for record in self.records if record.dataset.own for file in record.source.files]
         return store.file_name(identity, self.protocol.own and self.settings, [file_sha256(file) for file in files])

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from benchecg.data.catalog import OpenDataset, open_dataset
+from benchecg.data.catalog import OpenDataset, find_folder, open_dataset
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.model import steps
@@ -14,6 +14,8 @@ from benchecg.planning.grid import Grid, alternatives
 from benchecg.planning.registry import REFERENCE, Registry
 from benchecg.protocol import catalog
 from benchecg.protocol.catalog import Protocol
+from benchecg.protocol.data_names import NameReader
+from benchecg.protocol.data_selection import select_data
 from benchecg.selection import values
 from benchecg.selection.plugins import Choice
 from benchecg.selection.selector import joined
@@ -30,21 +32,41 @@ class Planner:
     _benchmarks: dict[str, Benchmark] = field(default_factory=dict)
 
     def dataset(self, text: str) -> OpenDataset:
+        """One object for each dataset, however it is spelt."""
         if text not in self._datasets:
-            self._datasets[text] = open_dataset(text, self.registry["dataset"], self.data_dir)
+            opened = open_dataset(text, self.registry["dataset"], self.data_dir)
+            same = [known for known in self._datasets.values() if known.identity == opened.identity]
+            self._datasets[text] = same[0] if same else opened
         return self._datasets[text]
 
     def benchmark(
-        self, dataset: str, protocol: str | Protocol, lead: str | None = None, records: Any = None
+        self,
+        dataset: str,
+        protocol: str | Protocol,
+        lead: str | None = None,
+        records: Any = None,
+        *,
+        train: Any = None,
+        test: Any = None,
     ) -> Benchmark:
+        reader = NameReader(
+            home=self.dataset(dataset),
+            installed=list(self.registry["dataset"]),
+            is_folder=lambda name: find_folder(name, self.data_dir) is not None,
+            open_dataset=self.dataset,
+        )
         if isinstance(protocol, str):
             overrides = {} if lead is None else {"lead": lead}
             if records is not None:
-                overrides["only"] = values.write(sorted({str(name) for name in alternatives("records", records)}))
-            protocol = catalog.resolve(protocol, self.registry["protocol"], overrides)
-        opened = self.dataset(dataset)
-        identity = repr((id(opened) if opened.own else str(opened), protocol))
-        return self._benchmarks.setdefault(identity, Benchmark(opened, protocol, self))
+                overrides["only"] = values.write(sorted(_names("records", records)))
+            for side, wanted in (("train", train), ("test", test)):
+                if wanted is not None:
+                    overrides[side] = values.write(_names(side, wanted))
+            protocol = catalog.resolve(protocol, self.registry["protocol"], overrides, reader.split_list)
+        data = select_data(protocol, reader)
+        public = data.without_paths(protocol)
+        identity = repr(([opened.identity for opened in data.datasets], public))
+        return self._benchmarks.setdefault(identity, Benchmark(data, public, self))
 
     def cell(self, point: Grid) -> Cell:
         def choose(kind: str, wanted: Any) -> Choice:
@@ -57,12 +79,18 @@ class Planner:
         classifier, detector = choose("classifier", point.clf), choose("detector", point.detector)
         reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce)
         resampler = None if point.resample in (None, "none") else choose("resampler", point.resample)
-        benchmark = self.benchmark(point.dataset, point.protocol, point.lead, point.records)
+        benchmark = self.benchmark(
+            point.dataset, point.protocol, point.lead, point.records, train=point.train, test=point.test
+        )
         used = None if detector.plugin is REFERENCE else detector
         return Cell(benchmark, features, classifier, used, reduce, resampler, int(point.seed), point.name)
 
     def cells(self, grids: Iterable[Grid]) -> list[Cell]:
         return distinct([self.cell(point) for grid in grids for point in grid.points()])
+
+
+def _names(axis: str, wanted: Any) -> list[str]:
+    return list(dict.fromkeys(str(name) for name in alternatives(axis, wanted)))
 
 
 def distinct(cells: Sequence[Cell]) -> list[Cell]:

@@ -1,20 +1,28 @@
 """The records that a protocol takes from its datasets, and the side that each is on."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 from benchecg.contract.types import Source
+from benchecg.data import origin
 from benchecg.data.catalog import OpenDataset
+from benchecg.data.origin import Origin
+from benchecg.data.physionet import databases
 from benchecg.messages.errors import InputError
 from benchecg.protocol.catalog import Protocol
+from benchecg.protocol.data_selection import DataSelection
 
 Side = Literal["train", "test", "either", "extra"]
+_SIDES: dict[str, Side] = {"train": "train", "test": "test", "records": "either", "extra_dataset": "extra"}
+_SIDE_WORDS = {"train": "training", "test": "test", "either": "cross-validated", "extra": "extra"}
 
 
 @dataclass(frozen=True, eq=False)
 class ProtocolRecord:
-    """`name` and `patient` carry the dataset's name in front if it is not the run's own dataset."""
+    """`name` and `patient` carry `database`, the dataset's name, in front if it is not the run's own dataset."""
 
     name: str
     patient: str
@@ -22,35 +30,89 @@ class ProtocolRecord:
     source: Source
     content_digest: str
     dataset: OpenDataset
+    database: str
+
+    @cached_property
+    def origin(self) -> Origin | None:
+        """The record of a PhysioNet database that this is, or is a copy of."""
+        name = self.dataset.choice.plugin.name
+        if not self.dataset.own and name in databases():
+            return Origin(name, self.source.name)
+        if name.startswith("physionet/"):
+            return Origin(name.split("/")[1], self.source.name)
+        return origin.of_copy(self.source)
+
+    def falls_under(self, name: str) -> bool:
+        """Whether a name such as `svdb`, `mitdb/DS1` or `mitdb/100` includes this record. Nothing is opened."""
+        if self.origin and name in self.origin.names:
+            return True
+        dataset = self.dataset.choice.plugin.name
+        groups = [group for group, records in self.dataset.groups.items() if self.source.name in records]
+        own_names = [dataset, self.database, *(f"{dataset}/{part}" for part in (self.source.name, *groups))]
+        return name.removeprefix("./") in own_names
 
 
-def select_records(
-    protocol: Protocol, dataset: OpenDataset, open_other: Callable[[str], OpenDataset]
-) -> list[ProtocolRecord]:
-    spec = protocol.spec
-    wanted: list[tuple[Side, OpenDataset, tuple[str, ...]]] = [("either", dataset, spec.records)]
-    if spec.split == "holdout":
-        other = open_other(spec.test_dataset) if spec.test_dataset else dataset
-        wanted = [("train", dataset, spec.train), ("test", dataset if str(other) == str(dataset) else other, spec.test)]
-    if spec.extra_dataset:
-        wanted.append(("extra", open_other(spec.extra_dataset), ("all",)))
-
-    members: dict[str, ProtocolRecord] = {}
-    excluded, offered = set(dataset.select(spec.exclude)), set()
-    for side, home, groups in wanted:
-        prefix = "" if str(home) == str(dataset) else f"{home}/"
-        names = [name for name in home.select(groups) if prefix or name not in excluded]
-        offered.update(names)
-        names = [name for name in names if not spec.only or name in spec.only]
-        if not names:
-            raise InputError(f"protocol {protocol} has no {side.replace('either', 'usable')} record in {home}")
-        for name, content_digest in zip(names, home.content_digests(names), strict=True):
-            if prefix + name in members:
-                raise InputError(f"protocol {protocol} has record {name} on both the training and the test side")
-            source = home.sources[name]
-            members[prefix + name] = ProtocolRecord(
-                prefix + name, prefix + (source.patient or name), side, source, content_digest, home
+def select_records(protocol: Protocol, data: DataSelection) -> list[ProtocolRecord]:
+    """The records in the order of their names, with their files fetched and checked."""
+    records: dict[str, ProtocolRecord] = {}
+    for (side, dataset), names in _wanted(protocol, data).items():
+        prefix = _prefix(dataset, data)
+        for name, content_digest in zip(names, dataset.content_digests(names), strict=True):
+            source = dataset.sources[name]
+            record = ProtocolRecord(
+                name=prefix + name,
+                patient=prefix + (source.patient or name),
+                side=side,
+                source=source,
+                content_digest=content_digest,
+                dataset=dataset,
+                database=data.label_of(dataset),
             )
-    if strangers := [name for name in spec.only if name not in offered]:
-        raise InputError(f"protocol {protocol} does not use record {', '.join(strangers)} of {dataset}")
-    return [members[name] for name in sorted(members)]
+            first = records.setdefault(record.name, record)
+            if first is not record:
+                sides = f"both the {_SIDE_WORDS[first.side]} and the {_SIDE_WORDS[side]} side"
+                raise InputError(f"protocol {protocol} has record {record.name} on {sides}")
+    return _with_patients_joined([records[name] for name in sorted(records)])
+
+
+def _prefix(dataset: OpenDataset, data: DataSelection) -> str:
+    return "" if dataset is data.home else f"{data.label_of(dataset)}/"
+
+
+def _wanted(protocol: Protocol, data: DataSelection) -> dict[tuple[Side, OpenDataset], list[str]]:
+    """The names of the records that each side takes from each dataset, after `exclude` and `only`."""
+    excluded = {(name.dataset, record) for name in data.named.get("exclude", []) for record in name.records}
+    only = set(protocol.spec.only)
+    unused = set(only)
+    wanted: dict[tuple[Side, OpenDataset], list[str]] = defaultdict(list)
+    for key, side in _SIDES.items():
+        names = data.named.get(key, [])
+        offered = dict.fromkeys((name.dataset, record) for name in names for record in name.records)
+        for dataset, record in offered:
+            spellings = {record, f"{data.name_of(dataset)}/{record}", f"{data.label_of(dataset)}/{record}"}
+            if (dataset, record) not in excluded and (not only or spellings & only):
+                wanted[side, dataset].append(record)
+                unused -= spellings
+        if names and not any((side, name.dataset) in wanted for name in names):
+            places = ", ".join(dict.fromkeys(data.label_of(name.dataset) for name in names))
+            raise InputError(f"protocol {protocol} has no {side.replace('either', 'usable')} record in {places}")
+    if unused:
+        raise InputError(f"protocol {protocol} does not use record {', '.join(sorted(unused))} of {data.home}")
+    return wanted
+
+
+def _with_patients_joined(records: Sequence[ProtocolRecord]) -> list[ProtocolRecord]:
+    """One name for a person who is in several datasets, through a copy of a record or an excerpt of it."""
+    if len({record.dataset for record in records}) == 1:
+        return list(records)
+    by_person = defaultdict(list)
+    for record in records:
+        if record.origin:
+            by_person[record.origin.person].append(record)
+    joined = {record.patient: record.patient for record in records}
+    for found in by_person.values():
+        if len({record.dataset for record in found}) > 1:
+            aliases = {joined[record.patient] for record in found}
+            shortest = min(aliases, key=lambda name: (len(name), name))
+            joined = {patient: shortest if name in aliases else name for patient, name in joined.items()}
+    return [replace(record, patient=joined[record.patient]) for record in records]

@@ -18,6 +18,9 @@ SPLIT_KEYS = {
     "grouped": {"records", "folds"},
     "other-records": {"records", "train_size"},
 }
+# The keys that name data: a list of datasets, groups and records, or one dataset.
+LIST_KEYS = ("train", "test", "records", "exclude")
+DATASET_KEYS = ("test_dataset", "extra_dataset")
 
 
 @dataclass(frozen=True, kw_only=True)
