@@ -1,94 +1,99 @@
 """Is one method really better than another? A paired comparison over patients."""
 
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from benchecg.contract.types import Array
 from benchecg.files import StrPath
-from benchecg.messages.errors import InputError
-from benchecg.results import store
-from benchecg.results.entries import Entry, board_key, boards, cell_name
-from benchecg.results.schema import Result, full_matrix, ranked_indices
-from benchecg.scoring import metrics, uncertainty
-from benchecg.selection.selector import is_path
+from benchecg.results.difference import difference
+from benchecg.results.entries import Entry
+from benchecg.results.lookup import find_pair
+from benchecg.results.schema import StoredResult, full_matrix, ranked_indices
+from benchecg.scoring import metrics
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
-def compare(a: StrPath | Result, b: StrPath | Result, *, results: StrPath = "results") -> dict[str, Any]:
-    """The score of `a` minus that of `b`, with its 95% interval and a permutation p-value over patients.
+def compare(
+    a: "StrPath | StoredResult | pd.DataFrame",
+    b: "StrPath | StoredResult | pd.DataFrame",
+    *,
+    results: StrPath = "results",
+) -> dict[str, Any]:
+    """The score of `a` minus that of `b`, with a 95% interval and a permutation test over patients.
 
-    Each is a result, a result file, a folder with one method's seeds, or `features/classifier[/protocol[/dataset]]`
-    to look up in `results`. `records` lists, largest first, how much of the difference goes if `a` is given `b`'s
-    answers on that one record.
+    Args:
+        a: A result, the table that `run` returned, a result file, a folder of one method's seeds, or a name. A name
+            is `features/classifier`, an entry's name as tables show it, or `leader` for the best published entry,
+            and may go on with `/protocol` and `/dataset`. `published:` in front passes over your own results.
+        b: Another, scored on the same beats.
+        results: The folder in which names are looked up, before the published results.
+
+    Returns:
+        A dictionary with `a` and `b` (each one's `name`, `score` and `seeds`), `difference`, `interval`, `p_value`
+        and `verdict`, which says of `a` that it is `better`, `worse`, `close` or `unresolved`. Its `records` list,
+        largest first, how much of the difference goes if `a` is given `b`'s predictions on that one record.
+
+    Example:
+        >>> _ = benchecg.run("rr", "lda,majority", dataset="synthetic:minutes=1:patients=4", debug=True)
+        >>> found = benchecg.compare("rr/lda", "rr/majority")
+        >>> found["difference"] > 0, found["patients"], found["verdict"]
+        (True, 2, 'unresolved')
     """
-    ours, theirs = _pair(a, b, results)
-    ranked = ranked_indices(ours.first)
-    names = sorted(ours.first["records"])
-    first, second = (
-        np.mean([[full_matrix(run["records"][name]) for name in names] for run in entry.runs], axis=0)
-        for entry in (ours, theirs)
-    )
-    whole = first.sum(axis=0)
-    shares = np.nan_to_num(metrics.score(whole, ranked) - metrics.score(whole - first + second, ranked))
-    interval = uncertainty.interval(ours.replicates - theirs.replicates, ours.matrices.shape[1])
+    entry_a, entry_b = find_pair(a, b, results)
+    paired = difference(entry_a, entry_b)
     return {
-        "a": {"name": ours.name, "score": ours.score, "seeds": len(ours.runs)},
-        "b": {"name": theirs.name, "score": theirs.score, "seeds": len(theirs.runs)},
-        **{key: ours.first[key] for key in ("dataset", "protocol", "synthetic")},
-        "patients": ours.matrices.shape[1],
-        "difference": ours.score - theirs.score,
-        "interval": interval and list(interval),
-        "p_value": uncertainty.permutation_p(ours.matrices, theirs.matrices, ranked),
-        "records": [
-            {
-                "record": names[i],
-                "contribution": float(shares[i]),
-                "errors_a": _errors(first[i]),
-                "errors_b": _errors(second[i]),
-            }
-            for i in np.argsort(-np.abs(shares), kind="stable")
-        ],
+        "a": _side(entry_a),
+        "b": _side(entry_b),
+        "dataset": entry_a.first["dataset"],
+        "protocol": entry_a.first["protocol"],
+        "synthetic": entry_a.first["synthetic"],
+        "patients": entry_a.matrices.shape[1],
+        "difference": paired.value,
+        "interval": None if paired.interval is None else list(paired.interval),
+        "p_value": paired.p_value,
+        "verdict": paired.verdict,
+        "records": _contributions(entry_a, entry_b),
     }
 
 
-def _errors(full: Any) -> int:
+def _side(entry: Entry) -> dict[str, Any]:
+    return {
+        "name": entry.name,
+        "score": entry.score,
+        "seeds": len(entry.runs),
+        "protocol": entry.first["protocol"],
+        "published": entry.published,
+        "whole_record": entry.whole_record,
+        "tuned": entry.tuned,
+    }
+
+
+def _contributions(entry_a: Entry, entry_b: Entry) -> list[dict[str, Any]]:
+    records = sorted(entry_a.first["records"])
+    ranked = ranked_indices(entry_a.first)
+    matrices_a, matrices_b = _by_record(entry_a, records), _by_record(entry_b, records)
+    pooled = matrices_a.sum(axis=0)
+    with_one_swapped = pooled - matrices_a + matrices_b
+    contributions = np.nan_to_num(metrics.score(pooled, ranked) - metrics.score(with_one_swapped, ranked))
+    return [
+        {
+            "record": records[i],
+            "contribution": float(contributions[i]),
+            "errors_a": _errors(matrices_a[i]),
+            "errors_b": _errors(matrices_b[i]),
+        }
+        for i in np.argsort(-np.abs(contributions), kind="stable")
+    ]
+
+
+def _by_record(entry: Entry, records: list[str]) -> Array:
+    """Full matrices, averaged over seeds."""
+    matrices: Array = np.mean([[full_matrix(run["records"][name]) for name in records] for run in entry.runs], axis=0)
+    return matrices
+
+
+def _errors(full: Array) -> int:
     return round(float(full.sum() - np.trace(full)))
-
-
-def _pair(a: StrPath | Result, b: StrPath | Result, results: StrPath) -> tuple[Entry, Entry]:
-    """The one pair of entries that these name and that share their test beats; real data goes before synthetic."""
-    ours, theirs = _entries(a, results), _entries(b, results)
-    pairs = [(x, y) for x in ours for y in theirs if board_key(x.first)[-4:] == board_key(y.first)[-4:]]
-    pairs = [pair for pair in pairs if not pair[0].first["synthetic"]] or pairs
-    if not pairs:
-        raise InputError(
-            "these results come from different folds or data, so they cannot be paired: "
-            f"{cell_name(ours[0].first)}; {cell_name(theirs[0].first)}"
-        )
-    for wanted, side in zip((a, b), zip(*pairs, strict=True), strict=True):
-        if len(entries := list(dict.fromkeys(side))) > 1:
-            raise InputError(
-                f"{wanted} fits {len(entries)} entries, such as {cell_name(entries[0].first)} and "
-                f"{cell_name(entries[1].first)}; give features/classifier/protocol/dataset, or one file"
-            )
-    return pairs[0]
-
-
-def _entries(wanted: StrPath | Result, results: StrPath) -> list[Entry]:
-    if isinstance(wanted, dict):
-        found = [wanted]
-    elif is_path(str(wanted)) or str(wanted).endswith(".json"):
-        found = list(store.read_all(Path(wanted)).values())
-    else:
-        found = [result for result in store.read_all(results).values() if str(wanted) in _names(result)]
-    if not (entries := [entry for board in boards(found) for entry in board.entries]):
-        raise InputError(
-            f"{cell_name(found[0]) if found else wanted}: no finished result; "
-            "give a result file, or features/classifier/protocol"
-        )
-    return entries
-
-
-def _names(result: Result) -> list[str]:
-    parts = [result[key] for key in ("features", "classifier", "protocol", "dataset")]
-    return ["/".join(parts[:count]) for count in (2, 3, 4)]

@@ -1,6 +1,7 @@
 """Intervals and tests over patients. Input is one full matrix per (seed, patient), in a fixed patient order."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -10,61 +11,123 @@ from benchecg.scoring import metrics
 
 RESAMPLES = 2000
 PERMUTATIONS = 20_000
+LEVEL = 0.05
+_ROUNDING = 1e-12  # scores closer than this are equal
+
+
+@dataclass(frozen=True)
+class PairedTest:
+    """The two-sided p-value, and a 95% interval of the difference that holds 0 exactly when p is 0.05 or more."""
+
+    p_value: float
+    interval: tuple[float, float]
+
+
+def score_interval(matrices: Array, ranked: Sequence[int], strata: Array | None = None) -> tuple[float, float] | None:
+    """The 95% interval of the score. `strata` numbers each patient's database."""
+    databases = 1 if strata is None else len(np.unique(strata))
+    return interval(replicates(matrices, ranked, strata), matrices.shape[1], databases)
+
+
+def replicates(matrices: Array, ranked: Sequence[int], strata: Array | None = None) -> Array:
+    """The score of each resample of patients, drawn within their databases, averaged over seeds."""
+    databases = (0,) * matrices.shape[1] if strata is None else tuple(strata.tolist())
+    pooled = np.tensordot(_times_drawn(databases), matrices, axes=(1, 1))
+    return metrics.mean(metrics.score(pooled, ranked))
+
+
+def interval(values: Array, patients: int, databases: int = 1) -> tuple[float, float] | None:
+    """A 95% percentile interval, its tails narrowed for few patients as Student's t is (Hesterberg 2015)."""
+    from scipy.special import ndtr, stdtrit
+
+    degrees_of_freedom = patients - databases
+    if degrees_of_freedom < 1 or np.isnan(values).all():
+        return None
+    tail = ndtr(np.sqrt(patients / degrees_of_freedom) * stdtrit(degrees_of_freedom, LEVEL / 2))
+    low, high = np.nanquantile(values, [tail, 1 - tail])
+    return float(low), float(high)
+
+
+def paired_test(a: Array, b: Array, ranked: Sequence[int]) -> PairedTest:
+    """The score of `a` minus that of `b`, tested by swapping the two methods' results patient by patient.
+
+    The interval inverts the test. Swapping patients who hold a share w of the evidence moves a true difference d
+    by 2wd, so each swap gives an estimate of d; the interval is the middle 95% of them (Hartigan 1969).
+    """
+    terms_a = _f1_terms(a.mean(axis=0), ranked)
+    terms_b = _f1_terms(b.mean(axis=0), ranked)
+    swaps = _swaps(a.shape[1])
+    moved = swaps @ (terms_b - terms_a)
+    swapped_a = _macro_f1(terms_a.sum(axis=1, keepdims=True) + moved)
+    swapped_b = _macro_f1(terms_b.sum(axis=1, keepdims=True) - moved)
+    differences = np.nan_to_num(swapped_a - swapped_b)
+    observed = differences[0]
+    p_value = float((np.abs(differences) >= abs(observed) - _ROUNDING).mean())
+
+    # Each swap also stands for the swap of all the other patients, which gives the opposite difference.
+    shifts = observed - np.concatenate([differences, -differences])
+    shifts[np.abs(shifts) <= _ROUNDING] = 0
+    shares = swaps @ _evidence(terms_a[1] + terms_b[1])
+    shares = np.concatenate([shares, 1 - shares])
+    estimates = metrics.ratio(shifts / 2, shares.round(12))
+    # A swap of no evidence fits every difference.
+    tail = int(np.ceil(LEVEL / 2 * len(estimates) - _ROUNDING)) - 1
+    low = np.partition(np.nan_to_num(estimates, nan=-1), tail)[tail]
+    high = np.partition(np.nan_to_num(estimates, nan=1), -1 - tail)[-1 - tail]
+    return PairedTest(p_value, (float(np.clip(low, -1, 1)), float(np.clip(high, -1, 1))))
+
+
+def permutation_p(a: Array, b: Array, ranked: Sequence[int]) -> float:
+    return paired_test(a, b, ranked).p_value
+
+
+def effective_patients(beats: Array) -> Array:
+    """Kish's effective sample size, (Σn)² / Σn², of each column of beat counts per patient."""
+    return metrics.ratio(beats.sum(axis=0) ** 2, (beats**2).sum(axis=0))
+
+
+def scores_without_each(matrices: Array, ranked: Sequence[int]) -> Array:
+    """For each patient, the score of all the others, averaged over seeds."""
+    others = matrices.sum(axis=1, keepdims=True) - matrices
+    return metrics.mean(metrics.score(others, ranked).T)
 
 
 @cache
-def _weights(patients: int) -> Array:
+def _times_drawn(databases: tuple[int, ...]) -> Array:
     """How often each resample draws each patient: the same for every method."""
-    draws = np.random.RandomState(0).randint(patients, size=(RESAMPLES, patients))
-    return np.stack([np.bincount(row, minlength=patients) for row in draws]).astype(float)
+    random = np.random.RandomState(0)
+    times = np.zeros((RESAMPLES, len(databases)))
+    for database in sorted(set(databases)):
+        patients = np.flatnonzero(np.array(databases) == database)
+        drawn = patients[random.randint(len(patients), size=(RESAMPLES, len(patients)))]
+        np.add.at(times, (np.arange(RESAMPLES)[:, None], drawn), 1)
+    return times
 
 
 @cache
 def _swaps(patients: int) -> Array:
     """Every way to swap patients between two methods, or a sample that starts with swapping none."""
     if 2**patients <= PERMUTATIONS:
-        return ((np.arange(2**patients)[:, None] >> np.arange(patients)) & 1).astype(float)
+        bits = (np.arange(2**patients)[:, None] >> np.arange(patients)) & 1
+        return bits.astype(float)
     swaps = np.random.RandomState(0).randint(2, size=(PERMUTATIONS, patients)).astype(float)
     swaps[0] = 0
     return swaps
 
 
-def replicates(matrices: Array, ranked: Sequence[int]) -> Array:
-    """The score of each resample of patients, averaged over seeds."""
-    pooled = np.tensordot(_weights(matrices.shape[1]), matrices, axes=(1, 1))
-    return metrics.mean(metrics.score(pooled, ranked))
+def _f1_terms(full: Array, ranked: Sequence[int]) -> Array:
+    """The numerator and the denominator of F1, by patient and ranked class."""
+    hits = np.diagonal(full, axis1=1, axis2=2)
+    present_or_predicted = full.sum(axis=1) + full.sum(axis=2)
+    return np.stack([2 * hits, present_or_predicted])[..., list(ranked)]
 
 
-def interval(values: Array, patients: int) -> tuple[float, float] | None:
-    """A 95% percentile interval, its tails narrowed for few patients as Student's t is (Hesterberg 2015)."""
-    from scipy.special import ndtr, stdtrit
-
-    if patients < 2 or np.isnan(values).all():
-        return None
-    tail = ndtr(np.sqrt(patients / (patients - 1)) * stdtrit(patients - 1, 0.025))
-    low, high = np.nanquantile(values, [tail, 1 - tail])
-    return float(low), float(high)
+def _macro_f1(terms: Array) -> Array:
+    numerator, denominator = terms
+    return metrics.mean(metrics.ratio(numerator, denominator.round(6)))
 
 
-def permutation_p(a: Array, b: Array, ranked: Sequence[int]) -> float:
-    """Two-sided: how often swapping the two methods' results, patient by patient, differs as much."""
-    a, b = a.mean(axis=0), b.mean(axis=0)
-
-    def margins(full: Array) -> Array:  # all that F1 needs: twice the hits, over row plus column
-        hits = np.diagonal(full, axis1=1, axis2=2)
-        return np.stack([2 * hits, full.sum(axis=1) + full.sum(axis=2)])[..., list(ranked)]
-
-    ours, theirs = margins(a), margins(b)
-    moved = _swaps(len(a)) @ (theirs - ours)
-    sides = (ours.sum(axis=1, keepdims=True) + moved, theirs.sum(axis=1, keepdims=True) - moved)
-    first, second = (metrics.mean(metrics.ratio(side[0], side[1].round(6))) for side in sides)
-    gaps = np.abs(np.nan_to_num(first - second))
-    return float((gaps >= gaps[0] - 1e-12).mean())
-
-
-def holm(p_values: Sequence[float]) -> Array:
-    """P-values adjusted for making all these comparisons at once."""
-    order = np.argsort(p_values)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)
+def _evidence(denominators: Array) -> Array:
+    """Each patient's share of the beats that the score rests on, with the ranked classes counting equally."""
+    shares = metrics.ratio(denominators, denominators.sum(axis=0))
+    return np.nan_to_num(metrics.mean(shares))

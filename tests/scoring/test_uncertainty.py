@@ -43,7 +43,3 @@ def test_equal_methods_are_told_apart_5_times_in_100():
         [uncertainty.permutation_p(patients(random, 22)[None], patients(random, 22)[None], RANKED) for _ in range(200)]
     )
     assert 0.01 <= (found < 0.05).mean() <= 0.09
-
-
-def test_holm():
-    assert uncertainty.holm([0.01, 0.04, 0.03, 0.005]).tolist() == pytest.approx([0.03, 0.06, 0.06, 0.02])

@@ -1,0 +1,120 @@
+"""Finding the two entries that a user means by two names, files or results."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from benchecg.files import StrPath
+from benchecg.messages.errors import InputError, unknown
+from benchecg.results import store
+from benchecg.results.entries import Board, Entry, board_key, boards, pairing_key
+from benchecg.results.names import cell_name
+from benchecg.results.schema import DEFAULTS, StoredResult
+from benchecg.selection.selector import is_path
+
+LEADER = "leader"
+PUBLISHED = "published:"
+DEFAULT_FOLDER = "results"
+_MOST_SUGGESTIONS = 6
+
+Pair: TypeAlias = tuple[Entry, Entry]
+
+
+def find_pair(a: Any, b: Any, results: StrPath) -> Pair:
+    """The one pair of entries that these name and that share their test beats."""
+
+    @cache
+    def known() -> list[Board]:
+        is_absent_default = str(results) == DEFAULT_FOLDER and not Path(results).exists()
+        own = [] if is_absent_default else store.read_all(results).values()
+        return [*boards(own), *boards(store.read_published())]
+
+    found_a, found_b = _candidates(a, known), _candidates(b, known)
+    pairs = [(x, y) for x in found_a for y in found_b if pairing_key(x.first) == pairing_key(y.first)]
+    if not all(entry.published for entry in (*found_a, *found_b)):  # or two published entries would stand in for them
+        pairs = [(x, y) for x, y in pairs if not (x.published and y.published)]
+    if not pairs:
+        raise InputError(
+            "these results come from different folds or data, so they cannot be paired: "
+            f"{cell_name(found_a[0].first)}; {cell_name(found_b[0].first)}"
+        )
+    best = max(map(_preference, pairs))
+    pairs = [pair for pair in pairs if _preference(pair) == best]
+    for wanted, side in zip((a, b), zip(*pairs, strict=True), strict=True):
+        entries = list(dict.fromkeys(side))
+        if len(entries) > 1:
+            shown = "".join(f"\n  {_full_name(entry)}" for entry in entries[:_MOST_SUGGESTIONS])
+            raise InputError(
+                f"{_describe(wanted)} fits {len(entries)} entries; give one file, or a name such as{shown}"
+            )
+    return pairs[0]
+
+
+def _preference(pair: Pair) -> tuple[int, ...]:
+    """The user's own before published, real before synthetic, one table before two, then the fewest added stages."""
+    a, b = pair
+    defaults = [entry.first[key] == DEFAULTS[key] for entry in pair for key in ("detector", "reduce", "resample")]
+    return (
+        -(a.published + b.published),
+        not a.first["synthetic"],
+        board_key(a.first) == board_key(b.first),
+        sum(defaults),
+    )
+
+
+def _candidates(wanted: Any, known: Callable[[], list[Board]]) -> list[Entry]:
+    given: list[StoredResult]
+    if isinstance(wanted, str | Path):
+        if not is_path(str(wanted)) and not str(wanted).endswith(".json"):
+            return _named(str(wanted), known())
+        given = list(store.read_all(Path(wanted).expanduser()).values())
+    elif isinstance(wanted, dict):
+        given = [wanted]  # type: ignore[list-item]
+    elif "result" in getattr(wanted, "columns", ()):
+        given = list(wanted["result"])
+    else:
+        raise InputError(f"compare takes names, result files, results or a run's table, not {type(wanted).__name__}")
+    entries = [entry for board in boards(given) for entry in board.entries]
+    if not entries:
+        raise InputError(f"{cell_name(given[0]) if given else _describe(wanted)}: no finished result")
+    return entries
+
+
+def _named(text: str, known: Sequence[Board]) -> list[Entry]:
+    name = _plain(text.removeprefix(PUBLISHED))
+    offered = [
+        (entry, _names(entry, leads=entry is board.entries[0]))
+        for board in known
+        for entry in board.entries
+        if entry.published or not text.startswith(PUBLISHED)
+    ]
+    found = [entry for entry, names in offered if name in map(_plain, names)]
+    if not found:
+        hint = unknown("entry", text, {names[0] for _, names in offered})
+        raise InputError(f"no finished result: {hint}")
+    return found
+
+
+def _names(entry: Entry, *, leads: bool) -> list[str]:
+    first = entry.first
+    methods = [f"{first['features']}/{first['classifier']}", entry.name, entry.method, first.get("name", entry.method)]
+    if leads and entry.published:
+        methods.append(LEADER)
+    endings = ["", f"/{first['protocol']}", f"/{first['protocol']}/{first['dataset']}"]
+    return [method + ending for method in methods for ending in endings]
+
+
+def _plain(name: str) -> str:
+    """Few keyboards have the sign ×."""
+    return re.sub(r"\s*×\s*|\s+x\s+", " x ", name.strip())
+
+
+def _full_name(entry: Entry) -> str:
+    prefix = PUBLISHED if entry.published else ""
+    return f'"{prefix}{entry.name}/{entry.first["protocol"]}/{entry.first["dataset"]}"'
+
+
+def _describe(wanted: Any) -> str:
+    return str(wanted) if isinstance(wanted, str | Path) else "the table of results"
