@@ -20,14 +20,15 @@ class Scheme:
     def encode(self, symbols: Array) -> Array:
         """Each symbol's class number, or −1 if the scheme leaves it out."""
         codes = np.full(len(symbols), -1, dtype=np.int16)
-        for code, members in enumerate(self.classes.values()):
-            codes[np.isin(symbols, list(members))] = code
+        for code, class_symbols in enumerate(self.classes.values()):
+            codes[np.isin(symbols, list(class_symbols))] = code
         return codes
 
 
 SCHEMES = {
     "aami": Scheme({"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F"}, ("N", "S", "V")),
     "aami-ec57": Scheme({"N": "NLRB", "S": "AaJSejn", "V": "VEr", "F": "F"}, ("N", "S", "V")),
+    "nsvfq": Scheme({"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"}, ("N", "S", "V", "F", "Q")),
     "nlrvp": Scheme({"N": "N", "L": "L", "R": "R", "V": "V", "P": "/"}, ("N", "L", "R", "V", "P")),
     "nlrav": Scheme({"N": "N", "L": "L", "R": "R", "A": "A", "V": "V"}, ("N", "L", "R", "A", "V")),
     "binary": Scheme({"Normal": "Nej", "Abnormal": "LRBAaJSnVErF/fQ?"}, ("Normal", "Abnormal")),

@@ -93,7 +93,7 @@ def read_annotations(path: Path, fs: float | None = None) -> Annotations:
     if not all(isinstance(symbol, str) for symbol in found.symbol):
         raise InputError(f"{path}: damaged; it holds annotation codes that WFDB does not define")
     samples = np.rint(found.sample * (fs / found.fs if fs and found.fs else 1)).astype(np.int64)
-    return Annotations(samples, np.array(found.symbol, dtype=str), found.subtype)
+    return Annotations(samples, np.array(found.symbol, dtype=str), found.subtype, np.array(found.aux_note, dtype=str))
 
 
 def read_record(header: Path, annotator: str | None) -> tuple[Record, Annotations]:

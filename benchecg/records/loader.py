@@ -1,6 +1,8 @@
 """A record as plugins see it: at the protocol's rate, its lead first, with noise if the protocol adds it."""
 
+import re
 import zlib
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,13 +17,26 @@ from benchecg.records import beats
 _POSITIONS = {"first": 0, "second": 1}
 
 
+def find_lead(name: str, leads: Sequence[str]) -> str | None:
+    """The lead of this name, in any case; `II` also finds `ECG II` and `Lead II`."""
+    for spelling in (str, str.casefold, _bare_name):
+        for lead in leads:
+            if spelling(lead) == spelling(name):
+                return lead
+    return None
+
+
+def _bare_name(lead: str) -> str:
+    return re.sub(r"^(?:(?:ecg|ekg|lead)[ _-]+)+", "", lead.casefold())
+
+
 def choose_lead(wanted: Sequence[str], leads: Sequence[str], where: str) -> str:
     """The first of `wanted` that the record has. `first` and `second` go by position."""
     for name in wanted:
         if _POSITIONS.get(name, len(leads)) < len(leads):
             return leads[_POSITIONS[name]]
-        if matching := [lead for lead in leads if lead == name] or [x for x in leads if x.lower() == name.lower()]:
-            return matching[0]
+        if lead := find_lead(name, leads):
+            return lead
     raise InputError(
         f"{where} has no lead {'/'.join(wanted)}, only {', '.join(leads)}; choose another with --lead "
         "(a name, first or second)"
@@ -30,6 +45,28 @@ def choose_lead(wanted: Sequence[str], leads: Sequence[str], where: str) -> str:
 
 def with_lead_first(record: Record, lead: str) -> Record:
     return replace(record, signals={name: record.lead(name) for name in (lead, *record.leads)})
+
+
+def at_rate(record: Record, fs: float) -> Record:
+    """The record with every lead resampled to `fs`."""
+    if fs == record.fs:
+        return record
+    return Record(record.name, fs, {lead: signal.resample(x, record.fs, fs) for lead, x in record.signals.items()})
+
+
+def describe_use(uses: Sequence[tuple[str, float, float]]) -> str:
+    """A run's leads and rates in words, given each record's lead, own rate and rate as plugins get it."""
+    leads = Counter(lead for lead, _, _ in uses)
+    names = [f"{lead} ({count})" for lead, count in leads.most_common(4)]
+    if len(leads) > len(names):
+        names.append(f"{len(leads) - len(names)} more")
+    lead_text = f"lead {uses[0][0]}" if len(leads) == 1 else f"leads {', '.join(names)}"
+    rates = sorted({fs for _, _, fs in uses})
+    text = f"{lead_text} at {' and '.join(f'{fs:g}' for fs in rates)} Hz"
+    resampled = sorted({own for _, own, fs in uses if own != fs})
+    if resampled:
+        text += f", resampled from {' and '.join(f'{fs:g}' for fs in resampled)} Hz"
+    return text
 
 
 def rescale(samples: Array, fs: float, target: float) -> Array:
@@ -49,19 +86,9 @@ class RecordLoader:
     def load(self) -> tuple[Record, Array]:
         """The record, and the positions of all its reference beats."""
         record, found = beats.load(self.source, hashed=False)
-        signals = dict(with_lead_first(record, self.lead).signals)
         if self.noise is not None:
-            noise = beats.load(self.noise, hashed=False)[0]
-            for index, lead in enumerate(record.leads):
-                channel = noise.lead(noise.leads[index % len(noise.leads)])
-                if noise.fs != record.fs:
-                    channel = signal.resample(channel, noise.fs, record.fs)
-                start = zlib.crc32(record.name.encode()) % len(channel)
-                stretch = np.take(channel, start + np.arange(len(record)), mode="wrap")
-                signals[lead] = add_noise(signals[lead], stretch, found.samples, record.fs, self.snr)
-        if self.fs != record.fs:
-            signals = {lead: signal.resample(x, record.fs, self.fs) for lead, x in signals.items()}
-        seen = Record(record.name, self.fs, signals)
+            record = _with_noise(record, beats.load(self.noise, hashed=False)[0], found.samples, self.snr)
+        seen = at_rate(with_lead_first(record, self.lead), self.fs)
         return seen, np.minimum(rescale(found.samples, record.fs, self.fs), len(seen) - 1)
 
     def detached(self) -> "RecordLoader":
@@ -71,6 +98,18 @@ class RecordLoader:
 def detach(source: Source) -> Source:
     """The source with its content in memory, for a machine that does not have its files."""
     return replace(source, load=partial(tuple, source.load()))  # type: ignore[arg-type]
+
+
+def _with_noise(record: Record, noise: Record, peaks: Array, snr: float) -> Record:
+    """Each lead gets a channel of the noise record, from a point that the record's name decides."""
+    noise = at_rate(noise, record.fs)
+    start = zlib.crc32(record.name.encode()) % len(noise)
+    signals = {}
+    for index, lead in enumerate(record.leads):
+        channel = noise.lead(noise.leads[index % len(noise.leads)])
+        stretch = np.take(channel, start + np.arange(len(record)), mode="wrap")
+        signals[lead] = add_noise(record.lead(lead), stretch, peaks, record.fs, snr)
+    return replace(record, signals=signals)
 
 
 def add_noise(x: Array, noise: Array, peaks: Array, fs: float, snr: float) -> Array:
