@@ -4,9 +4,12 @@ from sklearn.datasets import make_classification
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.svm import SVC
+from sklearn.utils.estimator_checks import check_estimator
 
+from benchecg_classifiers import base, search, smo
 from benchecg_classifiers.discriminant import Discriminant
-from benchecg_classifiers.neighbours import NearestNeighbours, nearest
+from benchecg_classifiers.neighbours import NearestNeighbours
+from benchecg_classifiers.search import nearest, nearest_by_tree
 from benchecg_classifiers.support_vectors import RbfSvm
 
 ROWS, CODES = make_classification(
@@ -39,10 +42,8 @@ def test_knn_is_exact_where_single_precision_is_not():
     ],
 )
 def test_the_svm_is_libsvms(options):
-    from benchecg_classifiers.support_vectors import kernel_sums
-
     ours, theirs = RbfSvm(**options).fit(*TRAIN), SVC(**options, decision_function_shape="ovo").fit(*TRAIN)
-    decisions = kernel_sums(TEST, ours.vectors_, ours.dual_, ours.gamma_) + ours.intercepts_
+    decisions = ours.pairwise_decisions(TEST)
     np.testing.assert_allclose(decisions, theirs.decision_function(TEST), atol=0.01)
     assert (ours.predict(TEST) == theirs.predict(TEST)).mean() >= 0.998
 
@@ -50,4 +51,52 @@ def test_the_svm_is_libsvms(options):
 @pytest.mark.parametrize(("name", "priors"), [("empirical", None), ("uniform", [1 / 3] * 3)])
 def test_lda_is_scikit_learns(name, priors):
     expected = LinearDiscriminantAnalysis(solver="lsqr", priors=priors).fit(*TRAIN).predict_proba(TEST)
-    np.testing.assert_allclose(Discriminant(name, 0).fit(*TRAIN).scores(TEST), expected, atol=1e-6)
+    np.testing.assert_allclose(Discriminant(name, 0).fit(*TRAIN).predict_proba(TEST), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("estimator", [NearestNeighbours(), RbfSvm(), Discriminant()], ids=repr)
+def test_scikit_learn_accepts_it_as_an_estimator(estimator):
+    outcomes = check_estimator(estimator, on_skip=None)  # raises on a failure
+    assert sum(outcome["status"] == "passed" for outcome in outcomes) > 40
+
+
+@pytest.mark.parametrize("estimator", [NearestNeighbours(), Discriminant()], ids=repr)
+def test_working_in_pieces_changes_nothing(estimator, monkeypatch):
+    whole = estimator.fit(*TRAIN).predict_proba(TEST)
+    monkeypatch.setattr(base, "CHUNK_VALUES", 1000)
+    monkeypatch.setattr(search, "BATCH_VALUES", 1000)
+    np.testing.assert_allclose(estimator.fit(*TRAIN).predict_proba(TEST), whole, atol=1e-12)
+
+
+@pytest.mark.parametrize("find", [nearest, nearest_by_tree])
+def test_of_equally_near_rows_the_earlier_comes_first(find):
+    rows = np.vstack([np.round(ROWS[:700, :3]), ROWS[:300, :3]])
+    squares = np.square(rows[:, None] - rows).sum(axis=2)
+    assert np.array_equal(find(rows, rows, 4)[1], np.argsort(squares, axis=1, kind="stable")[:, :4])
+
+
+@pytest.mark.parametrize("spread", ["uniform", "two values"])
+def test_the_svm_is_right_on_an_unscaled_column(spread):
+    """libsvm's own kernel loses its digits here too, so it is handed the exact one."""
+    random = np.random.default_rng(0)
+    wide = random.uniform(0, 1e9, 500) if spread == "uniform" else 1e9 * random.integers(2, size=500)
+    rows = np.column_stack([ROWS[:500], wide])
+    exact = np.exp(-np.square(rows[:, None] - rows[:400]).sum(axis=2) / 9)
+    theirs = SVC(kernel="precomputed", decision_function_shape="ovo").fit(exact[:400], LABELS[:400])
+    ours = RbfSvm().fit(rows[:400], LABELS[:400])
+    np.testing.assert_allclose(ours.pairwise_decisions(rows), theirs.decision_function(exact), atol=0.01)
+
+
+def test_an_svm_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(smo, "MAX_ROUNDS", 2)
+    with pytest.raises(ValueError, match="does not converge; standardise"):
+        RbfSvm().fit(*TRAIN)
+
+
+def test_the_svms_decision_function_is_scikit_learns():
+    for kept in (TRAIN[1] != "V", TRAIN[1] != ""):
+        train = TRAIN[0][kept][:600], TRAIN[1][kept][:600]
+        difference = RbfSvm().fit(*train).decision_function(TEST) - SVC(gamma="auto").fit(*train).decision_function(
+            TEST
+        )
+        assert np.quantile(np.abs(difference), 0.99) < 0.01

@@ -1,0 +1,83 @@
+"""The kernel exp(−gamma |x − y|²), through BLAS.
+
+A matrix product gives |x|² + |y|² − 2xy, which loses every digit of a small distance between rows that are very far
+from the centre. Such rows have their differences taken one by one instead.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from benchecg import Array
+
+LOWEST_EXPONENT = -80  # keeps exp() from the slow arithmetic of subnormal numbers
+LARGEST_NORM = 1e8  # of gamma |x − centre|², up to which a product's exponent is right to about 1e-7
+
+# One block of the kernel matrix fits the processor's cache.
+BLOCK_ROWS = 128
+BLOCK_VECTORS = 512
+
+
+def kernel_sums(rows: Array, vectors: Array, dual: Array, gamma: float) -> Array:
+    """K(rows, vectors) @ dual."""
+    sums = np.zeros((len(rows), *dual.shape[1:]))
+    if not len(vectors):
+        return sums
+    centre = vectors.sum(axis=0) / len(vectors)
+    left = _left_factor(rows, centre, gamma)
+    for first in range(0, len(vectors), BLOCK_VECTORS):
+        some_vectors = vectors[first : first + BLOCK_VECTORS]
+        some_dual = dual[first : first + BLOCK_VECTORS]
+        right = _right_factor(some_vectors, centre, gamma)
+        by_product = right[-1].max() <= LARGEST_NORM  # a row that is much farther out is far from every vector
+        for start in range(0, len(rows), BLOCK_ROWS):
+            block = slice(start, start + BLOCK_ROWS)
+            exponents = left[block] @ right if by_product else _exact_exponents(rows[block], some_vectors, gamma)
+            sums[block] += _exponentiate(exponents) @ some_dual
+    return sums
+
+
+def kernel_rows(rows: Array, centre: Array, gamma: float) -> Callable[[int], Array]:
+    """A function from i to K(rows[i], rows) that remembers its results."""
+    left = _left_factor(rows, centre, gamma)
+    right = _right_factor(rows, centre, gamma)
+    by_product = right[-1].max() <= LARGEST_NORM
+
+    @cache
+    def row(index: int) -> Array:
+        exponents = left[index] @ right if by_product else _exact_exponents(rows[index, None], rows, gamma)[0]
+        return _exponentiate(exponents)
+
+    return row
+
+
+def _left_factor(rows: Array, centre: Array, gamma: float) -> Array:
+    """Rows of (2x, −|x|², −1), where x is centred and multiplied by √gamma."""
+    factor = np.empty((len(rows), rows.shape[1] + 2))
+    scaled = rows - centre
+    scaled *= np.sqrt(gamma)
+    np.multiply(scaled, 2, out=factor[:, :-2])
+    factor[:, -2] = -np.square(scaled, out=scaled).sum(axis=1)
+    factor[:, -1] = -1
+    return factor
+
+
+def _right_factor(rows: Array, centre: Array, gamma: float) -> Array:
+    """Columns of (y, 1, |y|²), so that left @ right is −gamma times the squared distances."""
+    scaled = (rows - centre) * np.sqrt(gamma)
+    norms = np.square(scaled).sum(axis=1)
+    return np.ascontiguousarray(np.vstack([scaled.T, np.ones(len(rows)), norms]))
+
+
+def _exact_exponents(rows: Array, vectors: Array, gamma: float) -> Array:
+    exponents: Array = -gamma * cdist(rows, vectors, "sqeuclidean")
+    return exponents
+
+
+def _exponentiate(exponents: Array) -> Array:
+    """In place."""
+    np.maximum(exponents, LOWEST_EXPONENT, out=exponents)
+    np.exp(exponents, out=exponents)
+    return exponents
