@@ -1,22 +1,23 @@
 """Datasets by selector: a plugin's name, or a folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 
 from benchecg.caching.digests import digest, file_sha256
 from benchecg.contract.types import Dataset, Source
-from benchecg.data.folder import complete_database, folder
-from benchecg.data.locate import data_root
-from benchecg.data.physionet import edb, incartdb, mitdb, qtdb, svdb
+from benchecg.data import listed
+from benchecg.data.folder import folder
+from benchecg.data.locate import data_root, folder_name
+from benchecg.data.physionet import any_database, complete_database, edb, incartdb, manifest_of, mitdb, qtdb, svdb
 from benchecg.data.synthetic import synthetic
 from benchecg.files import StrPath
 from benchecg.files.reading import refuse_placeholder
 from benchecg.messages.errors import InputError, describe, unknown
 from benchecg.records import beats
 from benchecg.selection.plugins import Choice, Plugin
-from benchecg.selection.selector import is_path, parse
+from benchecg.selection.selector import Selector, is_path, parse
 
 BUILT_IN = {
     function.__name__: Plugin("dataset", function.__name__, function, built_in=True)
@@ -52,7 +53,8 @@ class OpenDataset:
 
     @cached_property
     def sources(self) -> dict[str, Source]:
-        found = {source.name: source for source in sorted(self.content.sources, key=lambda s: s.name)}
+        in_order = sorted(self.content.sources, key=lambda source: source.name)
+        found = {source.name: source for source in in_order}
         if len(found) != len(self.content.sources):
             raise InputError(f"dataset {self}: two records have the same name")
         return found
@@ -77,49 +79,78 @@ class OpenDataset:
         if new and self.content.prepare:
             self.content.prepare(new)
         for name in new:
-            source = self.sources[name]
-            for file in source.files:
-                if not file.is_file():
-                    beats.load(source)  # the reader knows best what the file is for
-                refuse_placeholder(file)
-            content: list[object] = [file_sha256(file) for file in source.files]
-            if not content:
-                loaded = beats.load(source)[1]
-                content = [loaded.digest, loaded.samples, loaded.symbols, loaded.flutter]
-            self._digests[name] = digest(self.choice.key(0), name, *content)
+            self._digests[name] = digest(self.choice.key(0), name, *self._content_of(self.sources[name]))
         return [self._digests[name] for name in names]
+
+    def _content_of(self, source: Source) -> list[object]:
+        """Our own loaders read nothing but a record's files. Anybody else's may read anything, so it is called."""
+        for file in source.files:
+            if not file.is_file():
+                self._load(source)  # the reader knows best what the file is for
+            refuse_placeholder(file)
+        if self.choice.plugin.built_in:
+            return [file_sha256(file) for file in source.files]
+        return list(vars(self._load(source)).values())
+
+    def _load(self, source: Source) -> beats.Beats:
+        try:
+            return beats.load(source)[1]
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"dataset {self}, reading record {source.name}: {describe(error)}") from error
 
 
 def open_dataset(text: str, plugins: Mapping[str, Plugin], data_dir: StrPath | None) -> OpenDataset:
     """A plugin's name wins over a folder of that name; write `./mitdb` for the folder."""
     selector = parse(text)
     if selector.name in plugins:
-        choice = plugins[selector.name].choose(selector.options)
-        try:
-            content = choice(data_dir=data_root(data_dir))
-        except Exception as error:
-            raise InputError(f"dataset {choice}: {describe(error)}") from error
-        if not isinstance(content, Dataset):
-            raise InputError(f"dataset {choice} returned {type(content).__name__}, not a benchecg.Dataset")
-        return OpenDataset(choice, content)
-
+        return _open_plugin(plugins[selector.name].choose(selector.options), data_dir)
+    if selector.name.startswith(listed.PREFIX):
+        return _open_plugin(_physionet_choice(selector), data_dir)
     path = find_folder(selector.name, data_dir)
-    if path is None:
-        if len(Path(selector.name).parts) > 1 or selector.name.startswith("."):
-            raise InputError(f"{selector.name}: no such folder")
-        raise unknown("dataset", selector.name, plugins)
-    if not selector.options and (found := complete_database(path)) and found[0].name in BUILT_IN:
-        return OpenDataset(Choice(BUILT_IN[found[0].name]), found[0].dataset(path, found[1]))
-    name = path.resolve().stem if path.is_file() else path.resolve().name
-    options = dict(selector.options)
-    plugin = Plugin("dataset", f"{name}-folder" if name in plugins else name, partial(folder, Path()), built_in=True)
-    choice = plugin.choose(options)
-    content = folder(path, **choice.given)
-    public = {key: Path(value).name if key == "patients" else value for key, value in choice.given.items()}
-    return OpenDataset(Choice(plugin, public), content, own=True, place=path.resolve())
+    if path is not None:
+        return _open_folder(path, selector.options, taken_names=plugins)
+    if len(Path(selector.name).parts) > 1 or selector.name.startswith("."):
+        dataset, _, part = selector.name.partition("/")
+        hint = f"; for a part of {dataset}, use --train, --test or --records {part}" if dataset in plugins else ""
+        raise InputError(f"{selector.name}: no such folder{hint}")
+    raise unknown("dataset", selector.name, plugins)
 
 
 def find_folder(name: str, data_dir: StrPath | None) -> Path | None:
     """The folder or file of this name, in the working directory or else in the user's folder of datasets."""
     places = [name, str((data_root(data_dir) or Path()) / name)]
     return next((Path(place).expanduser().absolute() for place in places if is_path(place)), None)
+
+
+def _open_plugin(choice: Choice, data_dir: StrPath | None) -> OpenDataset:
+    try:
+        content = choice(data_dir=data_root(data_dir))
+    except Exception as error:
+        raise InputError(f"dataset {choice}: {describe(error)}") from error
+    if not isinstance(content, Dataset):
+        raise InputError(f"dataset {choice} returned {type(content).__name__}, not a benchecg.Dataset")
+    return OpenDataset(choice, content)
+
+
+def _physionet_choice(selector: Selector) -> Choice:
+    """`physionet/mitdb/1.0.0` is `mitdb`, so that one database has one name in results."""
+    known = manifest_of(selector.name)
+    plugin = Plugin("dataset", selector.name, partial(any_database, selector.name), built_in=True)
+    choice = plugin.choose(selector.options)
+    return Choice(BUILT_IN[known.name]) if known and known.name in BUILT_IN and not choice.given else choice
+
+
+def _open_folder(path: Path, options: Mapping[str, str], taken_names: Container[str]) -> OpenDataset:
+    copy = None if options else complete_database(path)
+    if copy and copy[0].name in BUILT_IN:
+        known, files_folder = copy
+        return OpenDataset(Choice(BUILT_IN[known.name]), known.dataset(path, files_folder))
+    name = folder_name(path)
+    name = f"{name}-folder" if name in taken_names else name
+    plugin = Plugin("dataset", name, partial(folder, Path()), built_in=True)
+    given = plugin.choose(options).given
+    content = folder(path, **given)
+    without_paths = {key: Path(value).name if key == "patients" else value for key, value in given.items()}
+    return OpenDataset(Choice(plugin, without_paths), content, own=True, place=path.resolve())

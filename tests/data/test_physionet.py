@@ -1,94 +1,21 @@
-import hashlib
 import shutil
-import socket
-import threading
 import zipfile
-from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, HTTPServer
-from types import SimpleNamespace
+from collections import Counter
 
+import numpy as np
 import pytest
 
 import benchecg
 from benchecg import InputError
 from benchecg.data import physionet
 from benchecg.data.catalog import BUILT_IN, open_dataset
-
-
-@pytest.fixture
-def server(write_wfdb, monkeypatch, cold_cache):
-    """A loopback mirror whose `mitdb` is two synthetic records. `faults` spoil the next responses."""
-    files = {path.name: path.read_bytes() for path in write_wfdb("mirror", leads=("MLII", "V1"), patients=2).iterdir()}
-    state = SimpleNamespace(faults=[], asked=[], files=files, folder=cold_cache / "data" / "mitdb")
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            state.asked.append(self.path)
-            body, fault = files[self.path.removeprefix("/mitdb/1.0.0/")], state.faults.pop(0) if state.faults else None
-            self.send_response(503 if fault == "busy" else 200)
-            self.send_header("Content-Length", str(len(body)))
-            self.end_headers()
-            self.wfile.write({"cut": body[: len(body) // 2], "wrong": body[::-1]}.get(fault, body))
-
-        def log_message(self, *_):
-            pass
-
-    checksums = {name: hashlib.sha256(body).hexdigest() for name, body in sorted(files.items())}
-    facts = {"leads": {"syn01": [], "syn02": []}, "groups": {"DS1": ["syn01"], "DS2": ["syn02"]}}
-    monkeypatch.setitem(
-        physionet.databases(), "mitdb", replace(physionet.databases()["mitdb"], sha256=checksums, **facts)
-    )
-    monkeypatch.setattr("benchecg.data.download.time.sleep", lambda _: None)
-    with HTTPServer(("127.0.0.1", 0), Handler) as http:
-        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setenv("BENCHECG_MIRROR", f"http://127.0.0.1:{http.server_port}")
-        monkeypatch.setenv("BENCHECG_OFFLINE", "0")
-        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
-        yield state
-        http.shutdown()
-
-
-def test_first_use_downloads_with_retries_and_later_use_does_not(server, run):
-    server.faults += ["busy", "cut"]
-    assert run(dataset="mitdb")["status"] == "ok"
-    assert {path.name: path.read_bytes() for path in server.folder.iterdir()} == server.files
-    assert len(server.asked) == len(server.files) + 2
-    run(dataset="mitdb", force=True)
-    assert len(server.asked) == len(server.files) + 2
-
-
-@pytest.mark.parametrize("fault", ["cut", "wrong", "busy"])
-def test_a_bad_download_leaves_no_file(server, cli, fault):
-    server.faults += [fault] * 3
-    done = cli("data", "fetch", "mitdb")
-    assert (done.status, list(server.folder.iterdir())) == (2, [])
-    assert "cannot download" in done.err
-
-
-def test_verify_names_a_damaged_file_and_fetch_mends_it(server, cli):
-    cli("data", "fetch")
-    (server.folder / "syn01.dat").write_bytes(b"oops")
-    done = cli("data", "verify", "mitdb")
-    assert done.status == 2 and "damaged: syn01.dat" in done.err
-    assert cli("data", "fetch").status == cli("data", "verify").status == 0
-
-
-def test_a_users_copy_is_never_written_to(server, tmp_path, run):
-    (tmp_path / "mirror" / "syn02.dat").unlink()
-    with pytest.raises(InputError, match=r"syn02\.dat is missing"):
-        run(dataset="mitdb", data_dir=tmp_path / "mirror")
-    assert server.asked == []
-
-
-@pytest.mark.parametrize("offline", ["0", "1"])
-def test_with_no_network_and_no_copy_both_ways_out_are_named(cli, monkeypatch, cold_cache, offline):
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        monkeypatch.setenv("BENCHECG_MIRROR", f"http://127.0.0.1:{closed.getsockname()[1]}")
-        monkeypatch.setenv("BENCHECG_OFFLINE", offline)
-        done = cli("run", "--features", "rr", "--clf", "lda")
-    assert done.status == 2
-    assert all(way in done.err for way in ("BENCHECG_DATA", "benchecg data fetch mitdb"))
+from benchecg.data.checksums import parse_checksums
+from benchecg.data.locate import records_folder
+from benchecg.data.origin import Origin
+from benchecg.execution.reference import load_folds
+from benchecg.protocol.labels import SCHEMES
+from benchecg.readers.wfdb_files import read_annotations, read_header
+from benchecg.workers.settings import Settings
 
 
 @pytest.mark.parametrize(("name", "beats"), [("mitdb", 109_494), ("svdb", 184_583)])
@@ -121,9 +48,95 @@ def test_mit_bih_as_people_hold_it_is_recognised(real, tmp_path):
         ("mitdb", home),
     ]:
         dataset = open_dataset(str(text), BUILT_IN, data_dir)
-        assert (str(dataset), len(dataset.tokens(list(dataset.sources)))) == ("mitdb", 48)
+        assert (str(dataset), len(dataset.content_digests(list(dataset.sources)))) == ("mitdb", 48)
 
     (home / "100.atr").write_bytes((home / "101.atr").read_bytes())
     assert str(open_dataset(str(home), BUILT_IN, None)) == home.name
     with pytest.raises(InputError, match=r"100\.atr differs from PhysioNet's"):
-        open_dataset("mitdb", BUILT_IN, home).tokens(["100"])
+        open_dataset("mitdb", BUILT_IN, home).content_digests(["100"])
+
+
+@pytest.mark.parametrize(
+    ("name", "records", "patients"),
+    [("mitdb", 48, 47), ("svdb", 78, 78), ("qtdb", 54, 51), ("edb", 90, 79), ("incartdb", 75, 32)],
+)
+def test_the_published_numbers_of_records_and_patients(name, records, patients):
+    sources = open_dataset(name, BUILT_IN, None).content.sources
+    assert (len(sources), len({source.patient for source in sources})) == (records, patients)
+
+
+def test_an_excerpt_has_the_patient_of_its_parent():
+    assert Origin("qtdb", "sele0122").person == Origin("edb", "e0118").person != Origin("edb", "e0123").person
+    assert Origin("qtdb", "sel14046").person == Origin("ltdb", "14046").person
+    qtdb = physionet.databases()["qtdb"]
+    assert len({Origin("qtdb", record).person for record in qtdb.leads}) == 51
+    parents = Counter(parent.split("/")[0] for parent in qtdb.excerpt_of.values())
+    assert (parents["mitdb"], parents["svdb"], parents["edb"]) == (15, 13, 33)
+
+
+def test_edb_against_its_real_headers_and_annotations(wfdb_outputs):
+    folder, edb = wfdb_outputs / "catalog" / "edb", physionet.databases()["edb"]
+    assert edb.sha256.items() <= parse_checksums((folder / "SHA256SUMS.txt").read_text(), "edb").items()
+    assert edb.faulty(folder, edb.files(edb.leads)) == [f"{record}.dat" for record in edb.leads]
+    counts = np.zeros(4, int)
+    for record, leads in edb.leads.items():
+        header = read_header(folder / f"{record}.hea")
+        assert (header.fs, header.sig_name) == (edb.fs, leads)
+        codes = SCHEMES["aami"].encode(read_annotations(folder / f"{record}.atr").symbols)
+        counts += np.bincount(codes[codes >= 0], minlength=4)
+    # The usual count, 784,638 N and 1,095 S, has the five supraventricular escape beats (n) under N; `aami` does not.
+    assert counts.tolist() == [784_638 - 5, 1_095 + 5, 4_467, 354]
+
+
+def test_incartdb_has_the_published_patients(wfdb_outputs):
+    lines = (wfdb_outputs / "catalog" / "incartdb" / "files-patients-diagnoses.txt").read_text().splitlines()
+    patients = {source.name: source.patient for source in open_dataset("incartdb", BUILT_IN, None).content.sources}
+    for records in (line.split() for line in lines[1::3]):
+        assert [record for record in patients if patients[record] == patients[records[0]]] == records
+
+
+@pytest.mark.parametrize(("parent", "seen"), [("e0118", True), ("e0103", False)])
+def test_a_qtdb_excerpt_and_its_edb_patient_on_opposite_sides(wfdb_outputs, tmp_path, monkeypatch, parent, seen):
+    """edb's real header and annotations go through the loader, with noise in place of the signal."""
+    data, edb = tmp_path / "data", physionet.databases()["edb"]
+    (data / "edb").mkdir(parents=True)
+    (data / "qtdb").symlink_to(wfdb_outputs / "data" / "qtdb")
+    for suffix in ("hea", "atr"):
+        shutil.copyfile(wfdb_outputs / "catalog" / "edb" / f"{parent}.{suffix}", data / "edb" / f"{parent}.{suffix}")
+    (data / "edb" / f"{parent}.dat").write_bytes(np.random.RandomState(0).randint(0, 16, 5_400_000, "u1").tobytes())
+    monkeypatch.delitem(edb.sha256, f"{parent}.dat")
+    protocol = f"interpatient:train=edb/{parent}:test=qtdb/sele0121"
+    folds = load_folds(protocol, "mitdb", None, Settings(debug=True, data_dir=data))[1]
+    assert folds.patients_seen == seen
+    assert (folds.beats[0].length, folds.beats[0].leads) == (1_800_000, tuple(edb.leads[parent]))
+
+
+def test_a_qtdb_folder_is_qtdb_and_with_options_a_folder(wfdb_outputs):
+    folder = wfdb_outputs / "data" / "qtdb"
+    assert str(open_dataset(str(folder), BUILT_IN, None)) == "qtdb"
+    as_folder = open_dataset(f"{folder}:annotator=atr", BUILT_IN, None)
+    assert (str(as_folder), as_folder.own, len(as_folder.sources)) == ("qtdb-folder", True, 54)
+
+
+def test_every_missing_database_is_named_with_the_ways_out(cli, tmp_path):
+    done = cli("run", "--features", "rr", "--clf", "lda", "--protocol", "wide", "--data-dir", tmp_path)
+    message = " ".join(done.err.split())
+    assert done.status == 2
+    for name in ("mitdb", "svdb", "qtdb"):
+        assert f"{name} is missing" in message and f"benchecg data fetch {name}" in message
+    assert "--data-dir" in message
+
+
+@pytest.mark.parametrize("layout", ["svdb", "svdb/1.0.0", "physionet.org/files/svdb/1.0.0", "."])
+def test_a_database_is_found_as_downloads_leave_it(tmp_path, layout):
+    (tmp_path / layout).mkdir(parents=True, exist_ok=True)
+    (tmp_path / layout / "800.hea").touch()
+    assert physionet.databases()["svdb"].folder(tmp_path) == tmp_path / layout
+
+
+def test_a_version_folder_is_named_after_its_database(write_wfdb):
+    first = write_wfdb("files/onedb/1.0.0", patients=2)
+    write_wfdb("files/twodb/1.0.0", patients=2)
+    assert str(open_dataset(str(first), BUILT_IN, None)) == "onedb-1.0.0"
+    with pytest.raises(InputError, match=r"choose one of onedb/1\.0\.0, twodb/1\.0\.0"):
+        records_folder(first.parents[1])
