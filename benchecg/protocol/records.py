@@ -1,7 +1,7 @@
 """The records that a protocol takes from its datasets, and the side that each is on."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -55,7 +55,9 @@ class ProtocolRecord:
 def select_records(protocol: Protocol, data: DataSelection) -> list[ProtocolRecord]:
     """The records in the order of their names, with their files fetched and checked."""
     records: dict[str, ProtocolRecord] = {}
-    for (side, dataset), names in _wanted(protocol, data).items():
+    wanted = _wanted(protocol, data)
+    _require_all(wanted)
+    for (side, dataset), names in wanted.items():
         prefix = _prefix(dataset, data)
         for name, content_digest in zip(names, dataset.content_digests(names), strict=True):
             source = dataset.sources[name]
@@ -73,6 +75,23 @@ def select_records(protocol: Protocol, data: DataSelection) -> list[ProtocolReco
                 sides = f"both the {_SIDE_WORDS[first.side]} and the {_SIDE_WORDS[side]} side"
                 raise InputError(f"protocol {protocol} has record {record.name} on {sides}")
     return _with_patients_joined([records[name] for name in sorted(records)])
+
+
+def _require_all(wanted: Mapping[tuple[Side, OpenDataset], Sequence[str]]) -> None:
+    """Fetch and check every dataset, so that one error names all that are missing."""
+    by_dataset: dict[OpenDataset, list[str]] = defaultdict(list)
+    for (_, dataset), names in wanted.items():
+        by_dataset[dataset] += names
+    faults = []
+    for dataset, names in by_dataset.items():
+        try:
+            dataset.content_digests(list(dict.fromkeys(names)))
+        except InputError as error:
+            faults.append(error)
+    if len(faults) > 1:
+        raise InputError("\n".join(map(str, faults)))
+    if faults:
+        raise faults[0]
 
 
 def _prefix(dataset: OpenDataset, data: DataSelection) -> str:
