@@ -7,6 +7,7 @@ import typer
 
 from benchecg.cli import options, terminal
 from benchecg.cli.options import selector
+from benchecg.publish.tables import one_line
 
 
 def reproduce(
@@ -26,7 +27,7 @@ def reproduce(
     """Run a paper's recipe, and set its claims against what is measured."""
     from dataclasses import replace
 
-    from benchecg.papers import reproduce
+    from benchecg.papers import reproduce, verdicts
     from benchecg.publish import claims
 
     found = reproduce(
@@ -35,9 +36,10 @@ def reproduce(
     if json:
         terminal.print_json(found)
     else:
-        headline = replace(
-            claims.headline_table(found), title=found["citation"], notes=[" ".join(found["notes"].split())]
-        )
-        for table in [headline, *([claims.grid_table(found)] if full else [])]:
-            terminal.show(table, text_columns=(0, 1, 4))
+        headline = replace(claims.headline_table(found), title=found["citation"], notes=[one_line(found["notes"])])
+        if any(run["verdict"] for run in found["runs"]):
+            headline = replace(headline, footnotes=[verdicts.RULE])
+        for table in (headline, claims.grid_table(found), claims.comparisons_table(found)):
+            if table.rows:
+                terminal.show(table)
     raise typer.Exit(any(run["status"] != "ok" for run in found["runs"]))

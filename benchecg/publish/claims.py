@@ -1,58 +1,178 @@
-"""Claimed against measured, as tables."""
+"""Papers' claims against what was measured, as tables. The input is what `reproduce` returns."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeAlias
 
-from benchecg.publish.tables import DASH, Code, Table, markdown, markdown_text, number
+from benchecg.papers import verdicts
+from benchecg.publish import sections
+from benchecg.publish.tables import (
+    DASH,
+    Table,
+    counted,
+    listed,
+    markdown,
+    markdown_text,
+    number,
+    paragraph,
+    signed,
+    signed_span,
+)
 from benchecg.results.entries import Entry
 
-INTRODUCTION = """\
-# Reproductions
+Assessment: TypeAlias = Mapping[str, Any]
+Run: TypeAlias = Mapping[str, Any]
 
-Generated from the result files; do not edit. Figures are in percent, each by its paper's own definition.
-A claim is *reproduced* if the measured figure is within the tolerance of it, and *exceeded* if it is higher
-still. Beside each headline stand a control, the same pipeline on `raw` beats, and the same method on unseen
-patients. `benchecg reproduce PAPER` runs those, and `--full` the rest of the paper's grid.
-"""
+_ANSWERS = {
+    "better": "yes",
+    "worse": "no, it is worse",
+    "close": "no, within ±0.02",
+    "unresolved": "unresolved",
+}
+_ARROWS = {verdicts.NOT_REPRODUCED: " ↓", verdicts.ABOVE: " ↑", verdicts.FAR_ABOVE: " ↑"}
+_READING = (
+    "A cell gives the measured figure, with the claim in brackets; ↓ is below the claim's tolerance and ↑ above it."
+)
+_COMPARING = (
+    "A comparison gives the gain in the paper's first figure, in points, as claimed and as measured. Its answer comes "
+    "from the gain in benchecg's score (macro F1), tested as `benchecg compare` does, paired over patients. Each "
+    "question is tested on its own, on one seed, so the interval leaves out the luck of a network's training. Runs on "
+    "different folds cannot be paired."
+)
 
 
-def headline_table(assessment: Mapping[str, Any]) -> Table:
-    """One row per figure, for all but the rest of the grid."""
+def summary_table(papers: Sequence[Assessment]) -> Table:
+    """One row for each paper, by the first figure of its first headline run."""
+    rows, footnotes = [], []
+    for paper in papers:
+        headline, control, unseen = (_first(paper, role) for role in ("headline", "control", "unseen"))
+        headline = headline or paper["runs"][0]
+        figure = headline["figures"][0]
+        claim = f"{figure['metric']} {number(figure['claimed'], 2)}"
+        measured = [_first_figure(run) for run in (headline, control, unseen)]
+        score = number(unseen["result"]["metrics"]["score"]) if unseen and unseen["status"] == "ok" else DASH
+        rows.append([paper["title"], claim, *measured, score, _verdict_with_cause(headline)])
+        if control and control["status"] == headline["status"] == "ok":
+            ours, theirs = control["result"]["protocol"], headline["result"]["protocol"]
+            if ours != theirs:
+                footnotes.append(f"The control of {paper['title']} ran under {ours}, and its headline under {theirs}.")
+    header = ["Paper", "Claim", "Measured", "Raw control", "Unseen patients", "Score there", "Verdict"]
+    return Table("", header, rows, footnotes=footnotes, text_columns=[0, 1, 6])
+
+
+def _first(paper: Assessment, role: str) -> Run | None:
+    return next((run for run in paper["runs"] if run["role"] == role), None)
+
+
+def _first_figure(run: Run | None) -> str:
+    if run is None:
+        return DASH
+    return number(run["figures"][0]["measured"], 2) if run["status"] == "ok" else str(run["status"])
+
+
+def verdict(run: Run) -> str:
+    return str(run["verdict"] or "") if run["status"] == "ok" else str(run["status"])
+
+
+def _verdict_with_cause(run: Run) -> str:
+    short = [figure["metric"] for figure in run["figures"] if figure["verdict"] == verdicts.NOT_REPRODUCED]
+    return f"{verdict(run)}: falls short on {listed(short)}" if short else verdict(run)
+
+
+def run_title(run: Run) -> str:
+    is_synthetic = run["status"] == "ok" and run["result"]["synthetic"]
+    return str(run["title"]) + (" (SYNTHETIC)" if is_synthetic else "")
+
+
+def runs_table(runs: Sequence[Run]) -> Table:
+    """One row for each run, with a column for each of the paper's figures."""
+    rows = [[run_title(run), *map(_figure_cell, run["figures"]), verdict(run)] for run in runs]
+    figures = [figure["metric"][:1].upper() + figure["metric"][1:] for figure in runs[0]["figures"]]
+    return Table("", ["Run", *figures, "Verdict"], rows, text_columns=[0, len(figures) + 1])
+
+
+def _figure_cell(figure: Mapping[str, Any]) -> str:
+    claim = "" if figure["claimed"] is None else f" ({figure['claimed']:.2f})"
+    return number(figure["measured"], 2) + _ARROWS.get(figure["verdict"], "") + claim
+
+
+def headline_table(paper: Assessment) -> Table:
+    """For a terminal: one row for each figure, with its tolerance, for all but the rest of the grid."""
     rows = []
-    for run in (run for run in assessment["runs"] if run["role"] != "full"):
-        if run["status"] != "ok":
-            rows.append([run["title"], DASH, DASH, DASH, run["status"]])
+    for run in paper["runs"]:
+        if run["role"] == "full":
             continue
-        title = run["title"] + " (SYNTHETIC)" * run["result"]["synthetic"]
         claimed = [figure for figure in run["figures"] if figure["claimed"] is not None]
-        for figure in claimed or [figure for figure in run["figures"] if figure["measured"] is not None]:
-            verdict = f"{figure['verdict']} (±{figure['tolerance']:g})" if figure["verdict"] else ""
-            rows.append([title, figure["metric"], number(figure["claimed"], 2), number(figure["measured"], 2), verdict])
-            title = ""
-        if run["role"] == "unseen":
-            rows.append(["", "benchecg score", DASH, number(run["result"]["metrics"]["score"], 2, 100), ""])
-    return Table("", ["Run", "Figure", "Claimed", "Measured", "Verdict"], rows)
+        measured = [figure for figure in run["figures"] if figure["measured"] is not None]
+        lines = []
+        for figure in claimed or measured:
+            claim = DASH if figure["claimed"] is None else f"{figure['claimed']:.2f} ±{figure['tolerance']:.2f}"
+            lines.append((figure["metric"], claim, number(figure["measured"], 2) + _ARROWS.get(figure["verdict"], "")))
+        if run["role"] == "unseen" and run["status"] == "ok":
+            lines.append(("benchecg score", DASH, number(run["result"]["metrics"]["score"])))
+        stacked = ["\n".join(column) for column in zip(*lines, strict=True)] or [DASH] * 3
+        rows.append([run_title(run), *stacked, verdict(run)])
+    return Table("", ["Run", "Figure", "Claimed", "Measured", "Verdict"], rows, text_columns=[0, 4])
 
 
-def grid_table(assessment: Mapping[str, Any]) -> Table:
-    """One row per cell of the rest of the grid, by the paper's first figure."""
+def grid_table(paper: Assessment) -> Table:
+    """For a terminal: one row for each cell of the rest of the grid. It shows one figure; the verdict weighs all."""
     rows = []
-    for run in (run for run in assessment["runs"] if run["role"] == "full"):
-        figure = next((figure for figure in run["figures"] if figure["claimed"] is not None), run["figures"][0])
-        verdict = (figure["verdict"] or "") if run["status"] == "ok" else run["status"]
-        rows.append(
-            [run["title"], figure["metric"], number(figure["claimed"], 2), number(figure["measured"], 2), verdict]
-        )
-    return Table("The rest of the grid", ["Run", "Figure", "Claimed", "Measured", "Verdict"], rows)
+    for run in paper["runs"]:
+        if run["role"] == "full":
+            deciding = (figure for figure in run["figures"] if figure["verdict"] == run["verdict"])
+            figure = next(deciding, run["figures"][0])
+            figures = [number(figure["claimed"], 2), number(figure["measured"], 2)]
+            rows.append([run_title(run), figure["metric"], *figures, verdict(run)])
+    header = ["Run", "Deciding figure", "Claimed", "Measured", "Verdict"]
+    return Table("The rest of the grid", header, rows, text_columns=[0, 1, 4])
 
 
-def reproductions(assessments: Sequence[Mapping[str, Any]]) -> str:
-    parts = [INTRODUCTION]
-    for paper in assessments:
-        texts = (markdown_text(text) + "\n" for text in (paper["citation"], paper["notes"]) if text)
-        parts += [f"## {markdown_text(paper['paper'])}\n", *texts, markdown(headline_table(paper))]
-        ran = (run for run in paper["runs"] if run["role"] != "full" and run["status"] == "ok")
-        commands = [[run["title"], Code(Entry([run["result"]]).command or "")] for run in ran]
-        parts += [markdown(Table("", ["Run", "Command"], commands))] if commands else []
-        parts += [markdown(grid, level=3)] if (grid := grid_table(paper)).rows else []
-    return "\n".join(parts)
+def comparisons_table(paper: Assessment) -> Table:
+    rows = []
+    for comparison in paper["comparisons"]:
+        gains = [signed(comparison["claimed"], 2), signed(comparison["measured"], 2)]
+        interval = f" ({signed_span(comparison['interval'])})" if comparison["interval"] else ""
+        answer = _ANSWERS.get(comparison["verdict"], comparison["verdict"])
+        rows.append([comparison["question"], *gains, signed(comparison["difference"]) + interval, answer])
+    header = ["Question", "Claimed", "Measured", "Score (95% interval)", "Answer"]
+    notes = [f"Gains in {first['metric']}, in points, and in the score." for first in paper["comparisons"][:1]]
+    return Table("Its comparisons", header, rows, notes, text_columns=[0, 4])
+
+
+def reproductions(papers: Sequence[Assessment]) -> str:
+    """The page: the summary, how to read it, and a section for each paper."""
+    summary = summary_table(papers)
+    explanation = (
+        "Figures are in percent, each by its paper's own definition. The raw control puts the unprocessed beat through "
+        "a comparable pipeline. On unseen patients the method is trained on DS1 and tested on DS2, with the classes "
+        "of that protocol, and the score is benchecg's macro F1."
+    )
+    blocks = [
+        "# Reproductions\n",
+        "What each paper claims, and what its method measures here.\n",
+        markdown(replace(summary, footnotes=[explanation, *summary.footnotes])),
+        "## How to read this page\n",
+        f"{verdicts.RULE} {_READING}\n",
+        f"{_COMPARING}\n",
+        "`benchecg reproduce PAPER` runs a paper's first table, and `--full` the rest of its grid.\n",
+    ]
+    for paper in papers:
+        blocks += _paper_section(paper)
+    return "\n".join(blocks)
+
+
+def _paper_section(paper: Assessment) -> list[str]:
+    main = [run for run in paper["runs"] if run["role"] != "full"]
+    rest = [run for run in paper["runs"] if run["role"] == "full"]
+    blocks = [f"## {markdown_text(paper['title'])}\n", paragraph([f"{paper['citation']} ({paper['paper']})."])]
+    blocks += [paragraph([paper["notes"]])] if paper["notes"] else []
+    blocks += [markdown(runs_table(main))] if main else []
+    blocks += [markdown(comparisons_table(paper), level=3)] if paper["comparisons"] else []
+    if rest:
+        outcomes = [verdict(run) or "with no claim" for run in rest]
+        tally = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in sorted(set(outcomes)))
+        summary = f"The rest of the grid, {counted(len(rest), 'run')}: {tally}"
+        blocks.append(f"<details><summary>{summary}</summary>\n\n{markdown(runs_table(rest))}\n</details>\n")
+    finished = [(run["title"], Entry([run["result"]])) for run in main if run["status"] == "ok"]
+    return blocks + ([sections.commands(finished)] if finished else [])

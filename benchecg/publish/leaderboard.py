@@ -1,135 +1,108 @@
 """The leaderboard: one table for each set of results that were scored on identical beats."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+import re
+from collections.abc import Sequence
 
-from benchecg.exchange.export import to_csv
-from benchecg.files import StrPath
-from benchecg.messages.errors import unknown
-from benchecg.messages.text import dataset_name
-from benchecg.publish.tables import DASH, Code, Table, latex, markdown, number, percent, span
-from benchecg.results import store
-from benchecg.results.entries import Board, Entry, boards, cell_name
-from benchecg.results.schema import SELECTORS, Result
+from benchecg.messages.errors import InputError, unknown
+from benchecg.publish import sections, wording
+from benchecg.publish.choosing import Results, Shown, check_rows, chosen_entries
+from benchecg.publish.latex import latex
+from benchecg.publish.notebook import Markdown
+from benchecg.publish.sections import detection_table
+from benchecg.publish.spreadsheet import spreadsheet
+from benchecg.publish.tables import markdown, paragraph
+from benchecg.results.entries import Board, Entry
 
-LEGEND = (
-    "Score is the macro F1 of the ranked classes, with a 95% bootstrap interval over patients; over several seeds "
-    "it is the mean ± standard deviation. ≈ marks entries that a permutation test over patients, with Holm's "
-    "correction, cannot tell from the leader. Se/+P and accuracy are in percent. An offline method uses samples "
-    "from more than a few seconds after the beat."
-)
+__all__ = ["FORMATS", "chosen_tables", "detection_table", "leaderboard", "names_in"]
 
+FORMATS = {".md": "markdown", ".markdown": "markdown", ".txt": "markdown", ".csv": "csv", ".tex": "latex"}
 
-def title(board: Board) -> str:
-    return f"{dataset_name(board.first)}, {board.first['protocol']}" + (", detected beats" if board.detected else "")
+Chosen = list[tuple[Board, list[Entry]]]
 
 
-def exposure(result: Result) -> str:
-    """Whether test patients were seen in training, as a sentence."""
-    if result["tested_on_training_beats"]:
-        return "Test patients were seen in training, and THE TEST SET INCLUDES THE TRAINING BEATS."
-    if result["test_patients_seen"]:
-        return "Test patients were seen in training."
-    shared = ", ".join(map(str, result["shared_patients"]))
-    return "Test patients were not seen in training" + (f", except patient {shared}." if shared else ".")
+def leaderboard(
+    results: Results = "results",
+    *,
+    format: str = "markdown",
+    published: bool = False,
+    protocol: str | None = None,
+    rows: str | Sequence[str] | None = None,
+    top: int | None = None,
+    columns: str | Sequence[str] | None = None,
+    width: str | None = None,
+    label: str | None = None,
+    caption: str | None = None,
+) -> str:
+    """Rank results, in one table for each dataset and protocol.
 
+    Args:
+        results: Result files and folders, result dicts, or the DataFrame that `run` returns.
+        format: `markdown`, `csv` or `latex`.
+        published: Set the published results beside these, wherever they were scored on the same beats.
+        protocol: Show only this protocol's tables.
+        rows: Show only these entries, each by its name or as `features/classifier`.
+        top: Show only the best so many, any that `rows` names, and your own among published ones.
+        columns: For Markdown and LaTeX, any of `score`, `interval`, `databases`, `difference`, `false_alarms`,
+            `burden`, `influence`, `cpu`, a metric (`accuracy`), a class (`S`) or one figure of it (`S.f1`).
+        width: For LaTeX: `column` to fit one column of two, or `page`, the default.
+        label: For LaTeX: the table's label. Several tables are numbered.
+        caption: For LaTeX: plain text in place of the caption that explains the score.
 
-def notes(board: Board) -> list[str]:
-    first = board.first
-    beats = sum(found["beats"] for found in first["per_class"].values())
-    counts = f"{beats:,} test beats of {len(first['records'])} records; ranked on {', '.join(first['ranked'])}"
-    return [
-        *(["SYNTHETIC data: these scores say nothing about real ECGs."] if first["synthetic"] else []),
-        exposure(first),
-        *(["Missed and extra beats count against the score."] if board.detected else []),
-        f"{counts}; folds {first['digests']['folds'][:8]}, data {first['digests']['data'][:8]}.",
-    ]
+    Returns:
+        The text. A notebook renders the Markdown.
 
-
-def marked_name(entry: Entry) -> str:
-    return entry.name + "".join(f" ({mark})" for mark in ("offline", "external") if entry.first[mark])
-
-
-def table(board: Board, *, commands: bool = True, not_run: Sequence[str] = ()) -> Table:
-    labels = board.first["labels"]
-    rows: list[list[str]] = []
-    for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1):
-        spread = "" if entry.spread is None else f" ± {entry.spread:.3f} ({len(entry.runs)} seeds)"
-        pairs = (
-            "/".join(percent(entry.mean("per_class", c, name)) for name in ("sensitivity", "precision")) for c in labels
-        )
-        rows.append([
-            f"{rank}{' ≈' * tied}", marked_name(entry), number(entry.score) + spread, span(entry.interval),
-            percent(entry.mean("metrics", "accuracy")), *pairs, number(entry.seconds, 0),
-            Code(entry.command) if entry.command else DASH,
-        ])  # fmt: skip
-    label, always = board.majority
-    pairs = (f"100.0/{percent(always['accuracy'])}" if c == label else f"0.0/{DASH}" for c in labels)
-    figures = (number(always["score"]), DASH, percent(always["accuracy"]))
-    rows.append(["", f"majority baseline: always {label}", *figures, *pairs, DASH, DASH])
-    rows += [["", name, "not run", *[DASH] * (len(labels) + 4)] for name in not_run]
-    by_class = (f"{c} Se/+P" for c in labels)
-    header = ["Rank", "Method", "Score", "95% interval", "Accuracy", *by_class, "CPU s", "Command"]
-    keep = len(header) - (not commands)
-    return Table(title(board), header[:keep], [row[:keep] for row in rows], notes(board))
-
-
-def failures(results: Iterable[Result]) -> list[Table]:
-    rows = sorted([cell_name(result), result["error"]] for result in results if result["status"] != "ok")
-    return [Table("Failed runs", ["Run", "Error"], rows)] if rows else []
-
-
-def detection_table(detectors: Sequence[dict[str, Any]]) -> Table:
-    done = [found for found in detectors if found["status"] == "ok"]
-    rows = []
-    for found in done:
-        rates = (percent(found[key], 2) for key in ("sensitivity", "precision"))
-        rows.append([found["detector"], *rates, str(found["missed"]), str(found["extra"]), number(found["seconds"], 0)])
-    notes = [
-        f"{found['beats']:,} beats in {len(found['records'])} whole records of {dataset_name(found)}, "
-        "matched within 150 ms."
-        for found in done[:1]
-    ]
-    return Table("Beat detection", ["Detector", "Se", "+P", "Missed", "Extra", "CPU s"], rows, notes)
-
-
-def _csv_row(entry: Entry, rank: int, tied: bool) -> dict[str, Any]:
-    first, (low, high) = entry.first, entry.interval or (None, None)
-    per_class = ((label, name) for label in first["labels"] for name in ("sensitivity", "precision", "f1"))
-    return {
-        **{key: first[key] for key in (*SELECTORS, "synthetic", "external", "offline", "test_patients_seen")},
-        "folds": f"folds-{first['digests']['folds'][:8]}",
-        "rank": rank,
-        "tied_with_leader": tied,
-        "seeds": len(entry.runs),
-        "score": entry.score,
-        "score_sd": entry.spread,
-        "score_low": low,
-        "score_high": high,
-        "cpu_seconds": entry.seconds,
-        **{name: entry.mean("metrics", name) for name in first["metrics"]},
-        **{f"{name}_{label}": entry.mean("per_class", label, name) for label, name in per_class},
-    }
-
-
-def _csv(found: Sequence[Board]) -> str:
-    rows = [
-        _csv_row(entry, rank, tied)
-        for board in found
-        for rank, (entry, tied) in enumerate(zip(board.entries, board.tied, strict=True), 1)
-    ]
-    header = list(dict.fromkeys(key for row in rows for key in row))
-    return to_csv([header, *([row.get(key) for key in header] for row in rows)])
-
-
-def leaderboard(results: StrPath | Iterable[StrPath] = "results", *, format: str = "markdown") -> str:
-    """The leaderboard of these result files and folders, as `markdown`, `csv` or `latex`."""
-    if format not in ("markdown", "csv", "latex"):
-        raise unknown("format", format, ("markdown", "csv", "latex"))
-    stored = list(store.read_some(results).values())
-    found = boards(stored)
+    Example:
+        >>> results = benchecg.run("rr", "lda,majority", dataset="synthetic:minutes=1:patients=4", jobs=1)
+        >>> table = benchecg.leaderboard(results, format="latex", columns=["score", "V"], width="column")
+        >>> "Method & Score & V Se & V +P" in table
+        True
+    """
+    if format not in FORMATS.values():
+        raise unknown("format", format, set(FORMATS.values()))
+    if format != "latex" and (width, label, caption) != (None, None, None):
+        raise InputError("width, label and caption are for LaTeX; ask for that format, or for a .tex file")
+    if format == "csv" and columns:
+        raise InputError("CSV always has every column; columns are chosen for Markdown and LaTeX")
+    shown = Shown(results, published=published)
+    tables = chosen_tables(shown, protocol=protocol, rows=rows, top=top)
     if format == "csv":
-        return _csv(found)
+        return spreadsheet(tables)
     if format == "latex":
-        return "\n".join(latex(table(board, commands=False)) for board in found)
-    return "\n".join([f"# Leaderboard\n\n{LEGEND}\n", *map(markdown, [*map(table, found), *failures(stored)])])
+        return _latex(tables, columns=names_in(columns), width=width or "page", label=label, caption=caption)
+
+    blocks = ["# Leaderboard\n"]
+    for board, entries in tables:
+        if columns:
+            blocks.append(markdown(sections.ranking(board, entries, names_in(columns))))
+        else:
+            blocks.append(sections.board_markdown(board, entries))
+    blocks += map(markdown, sections.failures(shown.results))
+    blocks.append(paragraph(wording.LEGEND))
+    return Markdown("\n".join(blocks))
+
+
+def chosen_tables(shown: Shown, *, protocol: str | None, rows: str | Sequence[str] | None, top: int | None) -> Chosen:
+    """Each table that has any of the chosen entries, with those entries."""
+    boards = shown.boards_of(protocol)
+    wanted = [rows] if isinstance(rows, str) else list(rows or ())
+    check_rows(boards, wanted)
+    tables = [(board, chosen_entries(board, wanted, top)) for board in boards]
+    return [(board, entries) for board, entries in tables if entries]
+
+
+def names_in(columns: str | Sequence[str] | None) -> list[str]:
+    """Column names, given one by one or with commas between them."""
+    joined = columns if isinstance(columns, str) else ",".join(columns or ())
+    return [name.strip() for name in joined.split(",") if name.strip()]
+
+
+def _latex(tables: Chosen, *, columns: Sequence[str], width: str, label: str | None, caption: str | None) -> str:
+    if not tables:
+        raise InputError("there is no finished result to put in a table")
+    floats, labels = [], []
+    for board, entries in tables:
+        stem = label or "tab:" + re.sub(r"[^a-z0-9]+", "-", wording.title(board).lower()).strip("-")
+        labels.append(stem)
+        unique = stem if labels.count(stem) == 1 else f"{stem}-{labels.count(stem)}"
+        floats.append(latex(board, entries, columns=columns, width=width, label=unique, caption=caption))
+    return "\n".join(floats)

@@ -1,29 +1,35 @@
-"""A table of plain text, and its Markdown and LaTeX forms, in which that text stays text."""
+"""A table of plain text, and its Markdown form, in which that text stays text."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from benchecg.messages.text import printable
 
 DASH = "–"
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "×": r"$\times$", "±": r"$\pm$",
-    "≈": r"$\approx$", "−": "$-$", DASH: "--", **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
 
 
 class Code(str):
     """A cell that is a command."""
 
 
+class Strong(str):
+    """A cell that stands out."""
+
+
 @dataclass(frozen=True)
 class Table:
+    """`notes` go above the rows and `footnotes` below. Columns other than `text_columns`, if given, hold numbers."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
-    notes: Sequence[str] = field(default_factory=list)
+    notes: Sequence[str] = ()
+    footnotes: Sequence[str] = ()
+    text_columns: Sequence[int] | None = None
+
+    def is_numeric(self, column: int) -> bool:
+        return self.text_columns is not None and column not in self.text_columns
 
 
 def number(value: float | None, digits: int = 3, scale: float = 1) -> str:
@@ -31,11 +37,28 @@ def number(value: float | None, digits: int = 3, scale: float = 1) -> str:
 
 
 def percent(value: float | None, digits: int = 1) -> str:
-    return number(value, digits, 100)
+    return number(value, digits, scale=100)
+
+
+def signed(value: float | None, digits: int = 3) -> str:
+    return DASH if value is None else f"{value:+.{digits}f}".replace("-", "−")
 
 
 def span(interval: Sequence[float] | None) -> str:
-    return DASH if not interval else f"{interval[0]:.3f} to {interval[1]:.3f}"
+    return f"{interval[0]:.3f} to {interval[1]:.3f}" if interval else DASH
+
+
+def signed_span(interval: Sequence[float] | None) -> str:
+    return f"{signed(interval[0])} to {signed(interval[1])}" if interval else DASH
+
+
+def listed(words: Sequence[str]) -> str:
+    """Such as "N, S and V"."""
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
 def one_line(text: str) -> str:
@@ -46,27 +69,30 @@ def markdown_text(text: str) -> str:
     if isinstance(text, Code) and not re.search(r"[`|<\\\x00-\x1f]", text):
         return f"`{text}`"
     escaped = re.sub(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
-    return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    escaped = escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return f"**{escaped}**" if isinstance(text, Strong) else escaped
+
+
+def paragraph(sentences: Sequence[str]) -> str:
+    return markdown_text(" ".join(sentences)) + "\n"
 
 
 def markdown(table: Table, level: int = 2) -> str:
-    rows = [[markdown_text(cell) for cell in row] for row in (table.header, *table.rows)]
-    lines = ["| " + " | ".join(row) + " |" for row in (rows[0], ["---"] * len(rows[0]), *rows[1:])]
-    title = [f"{'#' * level} {markdown_text(table.title)}"] if table.title else []
-    notes = [markdown_text(" ".join(table.notes))] if table.notes else []
-    return "\n\n".join([*title, *notes, "\n".join(lines)]) + "\n"
+    header = [markdown_text(cell) for cell in table.header]
+    rule = ["---:" if table.is_numeric(column) else "---" for column in range(len(header))]
+    rows = [[markdown_text(cell) for cell in row] for row in table.rows]
+    blocks = [f"{'#' * level} {markdown_text(table.title)}\n"] if table.title else []
+    if table.notes:
+        blocks.append(paragraph(table.notes))
+    blocks.append("".join(f"| {' | '.join(row)} |\n" for row in (header, rule, *rows)))
+    if table.footnotes:
+        blocks.append(paragraph(table.footnotes))
+    return "\n".join(blocks)
 
 
-def latex(table: Table) -> str:
-    """Needs the booktabs package."""
-
-    def text(cell: str) -> str:
-        return "".join(_LATEX.get(character, character) for character in one_line(cell))
-
-    header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
-    caption = text(" ".join([f"{table.title}.", *table.notes]))
-    columns = "".join("l" if name == "Method" else "r" for name in table.header)
-    opening = [r"\begin{table*}", r"\centering\small", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{columns}}}"]
-    return "\n".join(
-        [*opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table*}", ""]
-    )
+def shell_block(lines: Sequence[str]) -> str:
+    """A fenced block, with a fence that nothing inside can close."""
+    text = printable("\n".join(lines))
+    longest_run = max(map(len, re.findall("`+", text)), default=0)
+    fence = "`" * max(3, longest_run + 1)
+    return f"{fence}sh\n{text}\n{fence}\n"

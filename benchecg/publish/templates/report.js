@@ -1,6 +1,7 @@
 const all = (selector) => [...document.querySelectorAll(selector)];
 const filter = document.getElementById("filter");
 const board = document.getElementById("board");
+const openAtFirst = document.querySelector(".protocol")?.open;
 document.body.classList.add("scripted");
 
 function applyFilters() {
@@ -12,7 +13,12 @@ function applyFilters() {
     const empty = !section.querySelector("tr[data-method]:not([hidden])");
     section.hidden = empty || (board.value !== "" && board.value !== section.id);
   }
-  for (const figure of all(".figure")) figure.hidden = board.value !== "" || filter.value !== "";
+  const narrowed = board.value !== "" || filter.value !== "";
+  for (const part of all(".overview")) part.hidden = narrowed;
+  for (const protocol of all(".protocol")) {
+    protocol.hidden = !protocol.querySelector(".board:not([hidden])");
+    protocol.open = narrowed || openAtFirst;
+  }
 }
 
 function sortBy(header) {
@@ -20,7 +26,7 @@ function sortBy(header) {
   const sign = header.getAttribute("aria-sort") === "descending" ? 1 : -1;
   for (const other of header.parentNode.children) other.removeAttribute("aria-sort");
   header.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-  const text = (row) => row.cells[header.cellIndex].textContent.trim();
+  const text = (row) => row.cells[header.cellIndex].textContent.trim().replace("−", "-");
   body.append(...[...body.rows].sort((a, b) => {
     const [x, y] = [parseFloat(text(a)), parseFloat(text(b))];
     if (isNaN(x) !== isNaN(y)) return isNaN(x) ? 1 : -1;
@@ -30,13 +36,20 @@ function sortBy(header) {
 
 function reveal(hash) {
   const details = document.getElementById(hash.slice(1));
-  if (details instanceof HTMLDetailsElement) details.open = true;
+  if (!(details instanceof HTMLDetailsElement)) return;
+  details.closest(".protocol").open = true;
+  details.open = true;
+  details.scrollIntoView();
 }
 
 filter.addEventListener("input", applyFilters);
 board.addEventListener("change", applyFilters);
-document.addEventListener("click", ({ target }) => {
+document.addEventListener("click", (event) => {
+  const { target } = event;
   if (target.matches(".sortable th button")) sortBy(target.parentNode);
-  if (target.matches("td.name a")) reveal(target.hash);
+  if (!target.matches("td.name a")) return;
+  // In a notebook's frame, following the link would load the notebook's own address.
+  if (window !== window.top) event.preventDefault();
+  reveal(target.hash);
 });
 reveal(location.hash);
