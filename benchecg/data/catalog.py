@@ -32,7 +32,8 @@ class OpenDataset:
     choice: Choice
     content: Dataset
     own: bool = False
-    place: Path | None = None  # of a user's folder
+    place: Path | None = None  # of a user's folder, or of their copy of a known database
+    options: Mapping[str, object] | None = None  # a folder's, paths included
     _digests: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
@@ -41,7 +42,7 @@ class OpenDataset:
     @property
     def identity(self) -> tuple[str, str, Path | None]:
         """Equal for two spellings of one dataset, and different for two folders of one name. Never stored."""
-        return self.choice.plugin.name, repr(sorted(self.choice.given.items())), self.place
+        return self.choice.plugin.name, repr(sorted((self.options or self.choice.given).items())), self.place
 
     @cached_property
     def groups(self) -> dict[str, Sequence[str]]:
@@ -146,11 +147,11 @@ def _open_folder(path: Path, options: Mapping[str, str], taken_names: Container[
     copy = None if options else complete_database(path)
     if copy and copy[0].name in BUILT_IN:
         known, files_folder = copy
-        return OpenDataset(Choice(BUILT_IN[known.name]), known.dataset(path, files_folder))
+        return OpenDataset(Choice(BUILT_IN[known.name]), known.dataset(path, files_folder), place=path.resolve())
     name = folder_name(path)
     name = f"{name}-folder" if name in taken_names else name
     plugin = Plugin("dataset", name, partial(folder, Path()), built_in=True)
     given = plugin.choose(options).given
     content = folder(path, **given)
     without_paths = {key: Path(value).name if key == "patients" else value for key, value in given.items()}
-    return OpenDataset(Choice(plugin, without_paths), content, own=True, place=path.resolve())
+    return OpenDataset(Choice(plugin, without_paths), content, own=True, place=path.resolve(), options=given)

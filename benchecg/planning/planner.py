@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from benchecg.data.catalog import OpenDataset, find_folder, open_dataset
@@ -17,8 +18,9 @@ from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.data_names import NameReader
 from benchecg.protocol.data_selection import select_data
 from benchecg.selection import values
-from benchecg.selection.plugins import Choice
 from benchecg.selection.selector import joined
+
+_LARGEST_SEED = 2**31 - 1
 
 
 @dataclass(eq=False)
@@ -68,22 +70,32 @@ class Planner:
         identity = repr(([opened.identity for opened in data.datasets], public))
         return self._benchmarks.setdefault(identity, Benchmark(data, public, self))
 
-    def cell(self, point: Grid) -> Cell:
-        def choose(kind: str, wanted: Any) -> Choice:
-            return self.registry.choose(kind, wanted, imports=self.imports)
-
-        if not str(point.seed).isdecimal() or int(point.seed) >= 2**31:
-            raise InputError(f"a seed is a whole number from 0 to {2**31 - 1}, not {point.seed!r}")
+    def cell(self, point: Grid, *, benchmark: Benchmark | None = None) -> Cell:
+        """The cell of one point of a grid. A `benchmark` takes the place of the point's protocol and data."""
+        if not str(point.seed).isdecimal() or int(point.seed) > _LARGEST_SEED:
+            raise InputError(f"a seed is a whole number from 0 to {_LARGEST_SEED}, not {point.seed!r}")
+        choose = partial(self.registry.choose, imports=self.imports)
         parts = joined(point.features) if isinstance(point.features, str) else [point.features]
         features = tuple(choose("extractor", part) for part in parts)
-        classifier, detector = choose("classifier", point.clf), choose("detector", point.detector)
+        classifier = choose("classifier", point.clf)
+        detector = choose("detector", point.detector)
         reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce)
         resampler = None if point.resample in (None, "none") else choose("resampler", point.resample)
-        benchmark = self.benchmark(
-            point.dataset, point.protocol, point.lead, point.records, train=point.train, test=point.test
+        return Cell(
+            benchmark=benchmark or self.benchmark_of(point),
+            features=features,
+            classifier=classifier,
+            detector=None if detector.plugin is REFERENCE else detector,
+            reduce=reduce,
+            resampler=resampler,
+            seed=int(point.seed),
+            name=point.name,
         )
-        used = None if detector.plugin is REFERENCE else detector
-        return Cell(benchmark, features, classifier, used, reduce, resampler, int(point.seed), point.name)
+
+    def benchmark_of(self, point: Grid) -> Benchmark:
+        return self.benchmark(
+            point.dataset, point.protocol, lead=point.lead, records=point.records, train=point.train, test=point.test
+        )
 
     def cells(self, grids: Iterable[Grid]) -> list[Cell]:
         return distinct([self.cell(point) for grid in grids for point in grid.points()])

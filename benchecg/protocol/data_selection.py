@@ -68,6 +68,7 @@ def select_data(protocol: Protocol, reader: NameReader) -> DataSelection:
         side_reader = replace(reader, home=named["test_dataset"][0].dataset) if on_test_dataset else reader
         named[key] = [side_reader.read(text) for text in getattr(spec, key)]
 
+    reader, named = _with_copies_joined(reader, named)
     used = [name.dataset for key in sides for name in named[key]]
     if reader.home not in used:
         if str(reader.home) != DEFAULT_DATASET:
@@ -80,6 +81,20 @@ def select_data(protocol: Protocol, reader: NameReader) -> DataSelection:
         named["exclude"] = [reader.read(text) for text in spec.exclude]
     in_order = {key: named[key] for key in (*LIST_KEYS, *DATASET_KEYS) if key in named}
     return DataSelection(reader.home, in_order)
+
+
+def _with_copies_joined(
+    reader: NameReader, named: Mapping[str, list[DataName]]
+) -> tuple[NameReader, dict[str, list[DataName]]]:
+    """A user's whole copy of a known database stands for that database wherever it is named."""
+    datasets = [name.dataset for names in named.values() for name in names]
+    copies = {str(dataset): dataset for dataset in datasets if dataset.place and not dataset.own}
+
+    def copy_of(dataset: OpenDataset) -> OpenDataset:
+        return dataset if dataset.own else copies.get(str(dataset), dataset)
+
+    joined = {key: [replace(name, dataset=copy_of(name.dataset)) for name in names] for key, names in named.items()}
+    return replace(reader, home=copy_of(reader.home)), joined
 
 
 def _with_option(selector: str, key: str, text: str) -> str:

@@ -185,3 +185,10 @@ def test_a_plugins_records_are_identified_by_what_its_loader_returns(run, plugin
         (tmp_path / "symbol.txt").write_text(symbol)
         result = run(dataset="mine", train="r0", test="r1", plugins=[file])
         assert result["per_class"][label]["beats"] == 20
+
+
+def test_a_whole_copy_of_a_database_stands_for_it(real, planner, monkeypatch):
+    monkeypatch.delenv("BENCHECG_DATA")
+    benchmark = planner.benchmark("mitdb", "interpatient", train=real / "mitdb" / "101", test="mitdb/100")
+    assert str(benchmark.protocol) == "interpatient:test=mitdb/100:train=mitdb/101"
+    assert sides(benchmark) == {"test": ["100"], "train": ["101"]}
