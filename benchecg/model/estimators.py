@@ -1,64 +1,73 @@
-"""Classifiers that come with no plugin: a class by import path, or an estimator object."""
+"""Classifiers that come with no plugin: estimators and torch modules, as classes, objects or import paths."""
 
-import inspect
 from functools import partial
-from importlib import import_module
-from typing import Any
+from typing import Any, get_type_hints
 
-from benchecg.caching.fingerprint import code_digest
-from benchecg.messages.errors import InputError, describe, unknown
-from benchecg.selection import values
-from benchecg.selection.plugins import Option, Plugin
-from benchecg.selection.selector import Selector
+from benchecg.contract.hooks import needs
+from benchecg.messages.errors import InputError
+from benchecg.model import objects
+from benchecg.model.adapters import is_estimator
+from benchecg.selection.plugins import CONTEXT, Option, Plugin
+
+_needs_torch = needs("torch", install="benchecg[deep]")
 
 
 def from_path(path: str) -> Plugin:
-    module_name, _, name = path.rpartition(".")
-    try:
-        module = import_module(module_name)
-    except Exception as error:
-        raise InputError(f"classifier {path}: cannot import {module_name} ({describe(error)})") from error
-    if not hasattr(module, name):
-        raise unknown(f"class in {module_name}", name, (n for n in dir(module) if n[0].isupper()))
-    return from_class(getattr(module, name), path)
+    found = objects.import_object("classifier", path)
+    return from_class(found, path) if isinstance(found, type) else from_object(found, path)
 
 
 def from_class(kind: Any, name: str) -> Plugin:
-    if not (isinstance(kind, type) and hasattr(kind, "fit") and hasattr(kind, "predict")):
-        raise InputError(f"{name} is not a class with fit and predict")
-    parameters = inspect.signature(kind).parameters.values()
-    defaults = {p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)}
-    if any(p.kind is p.VAR_KEYWORD for p in parameters) and hasattr(kind, "get_params"):
-        defaults = kind().get_params(deep=False) | defaults
-    declared = {key: Option(default, Any) for key, default in {"seed": 0, **defaults}.items()}
-    return Plugin("classifier", name, partial(_construct, kind, "seed" in defaults), declared=declared)
+    """Its constructor's arguments are its options. A torch module has those of the training loop too."""
+    if isinstance(kind, type) and is_estimator(kind):
+        return Plugin("classifier", name, partial(objects.build, kind), declared=objects.class_options(kind))
+    if not objects.is_torch_module(kind):
+        raise InputError(f"{name} is not a class with fit and predict, or a torch module")
+    return _from_module(kind, name)
 
 
-def from_object(estimator: Any) -> Plugin:
-    """Named after its class and the parameters that it sets; a digest stands for those with no short form."""
-    defaults = {p.name: p.default for p in inspect.signature(type(estimator)).parameters.values()}
-    parameters = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else vars(estimator)
-    changed = {key: value for key, value in parameters.items() if repr(value) != repr(defaults.get(key))}
-    simple = {k: values.write(v) for k, v in changed.items() if isinstance(v, str | int | float | None)}
-    suffix = "" if len(simple) == len(changed) else f"-{code_digest(changed)[:6]}"
-    return Plugin("classifier", str(Selector(type(estimator).__name__ + suffix, simple)), partial(_copy, estimator))
+def from_object(estimator: Any, name: str | None = None) -> Plugin:
+    """Every fold starts from a copy of it. By default it is named after its classes and parameters."""
+    if is_estimator(estimator):
+        function = partial(objects.build, estimator)
+        if objects.is_torch_module(getattr(estimator, "module", None)):
+            function = _needs_torch(function)
+        options = objects.object_options(estimator)
+        return Plugin("classifier", name or objects.short_name(estimator), function, declared=options)
+    if not objects.is_torch_module(estimator):
+        raise InputError(f"{name or type(estimator).__name__} is not a class with fit and predict, or a torch module")
+    return _from_module(estimator, name or objects.short_name(estimator))
 
 
-def _construct(kind: type, takes_seed: bool, /, *, seed: int, **options: Any) -> Any:
-    return _prepared(kind(**options, **({"seed": seed} if takes_seed else {})), seed)
+def _from_module(module: Any, name: str) -> Plugin:
+    from benchecg.model.torch_classifier import CLASS_COUNT_NAMES
+
+    options = _training_options()
+    arguments = objects.constructor_defaults(module) if isinstance(module, type) else {}
+    for key, default in arguments.items():
+        if key not in options and key not in CONTEXT["classifier"]:
+            options[key] = Option(None if key in CLASS_COUNT_NAMES else default, Any)
+    return Plugin("classifier", name, _needs_torch(partial(_train_module, module)), declared=options)
 
 
-def _copy(estimator: Any, /, *, seed: int = 0) -> Any:
-    from sklearn.base import clone
+def _training_options() -> dict[str, Option]:
+    from benchecg.model.torch_classifier import TorchClassifier
 
-    return _prepared(clone(estimator, safe=False), seed)
+    defaults = objects.constructor_defaults(TorchClassifier)
+    hints = get_type_hints(TorchClassifier) | {"optimizer": str, "loss": str}
+    not_options = ("module", "module_options", "layout", "labels")
+    options = {key: Option(default, hints[key]) for key, default in defaults.items() if key not in not_options}
+    return options | {"seed": Option(0, int)}
 
 
-def _prepared(estimator: Any, seed: int) -> Any:
-    """Seed whatever was left unseeded."""
-    from benchecg.model.encoded import EncodedLabels
+def _train_module(module: Any, /, **options: Any) -> Any:
+    """An option whose name the training loop and the module's constructor share goes to both."""
+    from benchecg.model.torch_classifier import TorchClassifier
 
-    if hasattr(estimator, "get_params"):
-        unset = (k for k, v in estimator.get_params().items() if k.split("__")[-1] == "random_state" and v is None)
-        estimator.set_params(**dict.fromkeys(unset, seed))
-    return EncodedLabels(estimator) if type(estimator).__module__.startswith("xgboost") else estimator
+    training_options = _training_options()
+    arguments = objects.constructor_defaults(module) if isinstance(module, type) else {}
+    return TorchClassifier(
+        module,
+        module_options={key: value for key, value in options.items() if key in arguments},
+        **{key: value for key, value in options.items() if key in training_options},
+    )

@@ -1,83 +1,113 @@
-"""The fitted steps of `--reduce`, and of an extractor's own defaults.
+"""The steps of `--reduce`, and of an extractor's own defaults.
 
-They give scikit-learn's answers, and are written out because importing it costs more than fitting them.
+A step is a function that takes the training rows and their class numbers, and returns a fitted transformer.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from benchecg.contract.types import Array, Part
 from benchecg.messages.errors import InputError, unknown
+from benchecg.model import memory, objects
+from benchecg.model.matrix import LazyMatrix
 from benchecg.selection.plugins import Choice, Plugin
 from benchecg.selection.selector import joined, parse
 
-Transform = Callable[[Array], Array]
+WIDE_COLUMNS = 2048  # beyond this, a covariance matrix is too costly, and so is double precision
 
 
-def _chunks(rows: Array) -> Iterator[Array]:
-    """In double precision, without a second copy of all the rows."""
-    return (rows[start : start + 4096].astype(np.float64) for start in range(0, len(rows), 4096))
-
-
-def standardise(rows: Array) -> Transform:
+def standardise(rows: LazyMatrix, labels: Array) -> Any:
     """Each column to zero mean and unit variance."""
-    mean = rows.mean(axis=0, dtype=np.float64)
-    deviation = np.sqrt(sum(np.square(chunk - mean).sum(axis=0) for chunk in _chunks(rows)) / len(rows))
-    scale = np.where(deviation > 1e-10 * np.abs(mean), deviation, 1)  # a constant column becomes zeros
-    return lambda chunk: (chunk - mean) / scale
+    from sklearn.preprocessing import StandardScaler
+
+    scaler = StandardScaler()
+    for chunk in rows.chunks():
+        scaler.partial_fit(chunk.astype(np.float64, copy=False))
+    return scaler
 
 
-def pca(rows: Array, *, n: int = 15) -> Transform:
+def pca(rows: LazyMatrix, labels: Array, *, n: int = 15) -> Any:
     """The first n principal components, or as many as a small fold has."""
-    mean = rows.mean(axis=0, dtype=np.float64)
-    scatter = sum((centred := chunk - mean).T @ centred for chunk in _chunks(rows))
-    axes = np.linalg.eigh(scatter)[1][:, ::-1][:, : min(n, len(rows))]
-    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])  # scikit-learn's signs
-    return lambda chunk: (chunk - mean) @ axes
+    from sklearn.decomposition import PCA
+
+    count, width = rows.shape
+    n = min(n, count, width)
+    if width > WIDE_COLUMNS:  # both solvers are exact, and ARPACK needs no copy of the rows
+        solver = "arpack" if n < min(count, width) else "full"
+        fitted = PCA(n, svd_solver=solver, copy=False, random_state=0).fit(np.asarray(rows))
+        return fitted.set_params(copy=True)
+    is_small = count * width * 8 <= memory.SMALL_BYTES
+    training = np.asarray(rows, dtype=np.float64) if is_small else _with_same_moments(rows)
+    with np.errstate(invalid="ignore"):  # constant rows have no variance to explain
+        return PCA(n, svd_solver="covariance_eigh").fit(training)
 
 
-STEPS = {step.__name__: Plugin("step", step.__name__, step) for step in (standardise, pca)}
+def _with_same_moments(rows: LazyMatrix) -> Array:
+    """Two rows a column, with the mean and covariance of `rows`, and so with the same principal components."""
+    count, width = rows.shape
+    mean = sum(chunk.sum(axis=0, dtype=np.float64) for chunk in rows.chunks()) / count
+    scatter = np.zeros((width, width))
+    for chunk in rows.chunks():
+        centred = chunk - mean
+        scatter += centred.T @ centred
+    variances, axes = np.linalg.eigh(scatter / (count - 1))
+    offsets = (axes * np.sqrt(variances.clip(min=0) * (2 * width - 1) / 2)).T
+    return np.vstack([mean + offsets, mean - offsets])
 
 
-def resolve(text: str) -> tuple[Choice, ...]:
-    """`standardise+pca:n=10`, or `none`."""
-    found = []
-    for selector in map(parse, joined(text) if text != "none" else ()):
-        name = selector.name.replace("standardize", "standardise")
-        if name not in STEPS:
-            raise unknown("step", name, [*STEPS, "none"])
-        found.append(STEPS[name].choose(selector.options))
-    if any(step.given.get("n", 1) < 1 for step in found):
-        raise InputError(f"{text}: n must be 1 or more")
-    return tuple(found)
+STEPS = {step.__name__: Plugin("step", step.__name__, step, built_in=True) for step in (standardise, pca)}
 
 
 @dataclass(frozen=True)
 class Block:
-    """Columns with the steps that are to be fitted on them."""
+    """Columns with the steps that are to be fitted on them. `joined` are the extractors' parts, if it spans several."""
 
     part: Part
     steps: tuple[Choice, ...]
+    joined: tuple[Part, ...] = ()
 
 
-def apply(blocks: Sequence[Block], train: Array, test: Array) -> tuple[Array, Array, tuple[Part, ...]]:
-    """Fit each block's steps on `train`. Returns both matrices transformed, and their layout."""
-    if not any(block.steps for block in blocks):
-        return train, test, tuple(block.part for block in blocks)
-    pieces, layout, start = [], [], 0
-    for block in blocks:
-        pair = [rows[:, block.part.columns] for rows in (train, test)]
-        for step in block.steps:
-            fitted = step(pair[0])
-            pair = [np.vstack([fitted(chunk) for chunk in _chunks(rows)]) for rows in pair]
-        rotated = any(step.plugin.name == "pca" for step in block.steps)
-        if rotated and len(blocks) > 1:  # components have no natural size, and could drown the other parts
-            size = np.sqrt(pair[0].var(axis=0).mean()) or 1.0
-            pair = [rows / size for rows in pair]
-        stop = start + pair[0].shape[1]
-        layout.append(replace(block.part, start=start, stop=stop, leads=0 if rotated else block.part.leads))
-        pieces.append(pair)
-        start = stop
-    return np.hstack([pair[0] for pair in pieces]), np.hstack([pair[1] for pair in pieces]), tuple(layout)
+def resolve(wanted: Any, *, imports: bool = True) -> tuple[Choice, ...]:
+    """`standardise+pca:n=10`, `none`, a transformer's import path with its options, or a transformer itself."""
+    if not isinstance(wanted, str):
+        return (Choice(_from_transformer(wanted)),)
+    if wanted == "none":
+        return ()
+    return tuple(_choose(text, imports) for text in joined(wanted))
+
+
+def _choose(text: str, imports: bool) -> Choice:
+    selector = parse(text)
+    if re.fullmatch(r"\w+(\.\w+)+", selector.name):
+        if not imports:
+            raise InputError(f"{selector.name} is an import path, not a built-in step; allow it with --allow-imports")
+        transformer = objects.import_object("step", selector.name)
+        return _from_transformer(transformer, selector.name).choose(selector.options)
+    name = selector.name.replace("standardize", "standardise")
+    if name not in STEPS:
+        raise unknown("step", name, [*STEPS, "none"])
+    step = STEPS[name].choose(selector.options)
+    if step.given.get("n", 1) < 1:
+        raise InputError(f"{text}: n must be 1 or more")
+    return step
+
+
+def _from_transformer(transformer: Any, name: str | None = None) -> Plugin:
+    if not (hasattr(transformer, "fit") and hasattr(transformer, "transform")):
+        shown = name or getattr(transformer, "__name__", type(transformer).__name__)
+        raise InputError(f"step {shown} is not a transformer with fit and transform")
+    if isinstance(transformer, type):
+        name, options = name or transformer.__name__, objects.class_options(transformer)
+    else:
+        name, options = name or objects.short_name(transformer), objects.object_options(transformer)
+    return Plugin("step", name, partial(_fit_transformer, transformer), declared=options)
+
+
+def _fit_transformer(template: Any, rows: LazyMatrix, labels: Array, /, *, seed: int = 0, **options: Any) -> Any:
+    transformer = objects.build(template, seed=seed, **options)
+    transformer.fit(np.asarray(rows), labels)
+    return transformer

@@ -1,0 +1,81 @@
+"""Seeds the global random generators that other people's code draws from."""
+
+import random
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from importlib.machinery import ModuleSpec, PathFinder
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed `random`, NumPy's global generator and torch inside the block, and put their states back after it.
+
+    Torch is not imported for this. If the block imports it, it is seeded as soon as it has loaded.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(_states_kept())
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+
+        def seed_torch(torch: ModuleType) -> None:
+            stack.enter_context(_torch_seeded(torch, seed))
+
+        loaded = sys.modules.get("torch")
+        if loaded is not None:
+            seed_torch(loaded)
+        else:
+            watcher = _TorchWatcher(seed_torch)
+            sys.meta_path.insert(0, watcher)
+            stack.callback(sys.meta_path.remove, watcher)
+        yield
+
+
+@contextmanager
+def _states_kept() -> Iterator[None]:
+    python_state = random.getstate()
+    numpy_state = np.random.get_state()  # noqa: NPY002
+    try:
+        yield
+    finally:
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+@contextmanager
+def _torch_seeded(torch: ModuleType, seed: int) -> Iterator[None]:
+    cpu_state = torch.get_rng_state()
+    gpu_states = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+    torch.manual_seed(seed)
+    try:
+        yield
+    finally:
+        torch.set_rng_state(cpu_state)
+        torch.cuda.set_rng_state_all(gpu_states)
+
+
+class _TorchWatcher:
+    """An import finder that calls `on_import` once torch has loaded."""
+
+    def __init__(self, on_import: Callable[[ModuleType], None]) -> None:
+        self.on_import = on_import
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name == "torch" else None
+        if spec is None or spec.origin is None:
+            return None
+        loader: Any = spec.loader
+
+        def load_and_report(module: ModuleType) -> None:
+            del loader.exec_module  # uncovers the loader's own method
+            with _states_kept():  # the block draws the same numbers whether or not it had to import torch
+                loader.exec_module(module)
+            if self in sys.meta_path:
+                self.on_import(module)
+
+        loader.exec_module = load_and_report
+        return spec
