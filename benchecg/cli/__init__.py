@@ -5,6 +5,7 @@ import sys
 import typer
 
 from benchecg.cli import (
+    annotate,
     cache,
     check,
     compare,
@@ -18,6 +19,7 @@ from benchecg.cli import (
     reproduce,
     run,
     score,
+    train,
 )
 from benchecg.messages.errors import InputError
 from benchecg.messages.progress import say
@@ -30,6 +32,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(run.run)
+app.command()(train.train)
+app.command()(annotate.annotate)
 app.command("list")(listing.list_plugins)
 app.command()(data.data)
 app.command()(leaderboard.leaderboard)

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchecg import signal
 from benchecg.contract.types import Array
+from benchecg.records.beats import bridge_gaps
 
 BLOCK_SECONDS = 2.0  # holds a QRS complex at any rate above 30 a minute
 WINDOW_BLOCKS = 5
@@ -43,7 +44,7 @@ def unreadable(x: Array, fs: float) -> list[Stretch]:
     is_missing = ~np.isfinite(x)
     if is_missing.all():
         return [Stretch(0, len(x), "gap")]
-    found = [Stretch(*run, "gap") for run in runs(is_missing, MIN_GAP_SECONDS * fs)]
+    found = gaps(x, fs)
     is_on_rail = _on_rail(x, is_missing)
     for start, stop in runs(x[1:] == x[:-1], MIN_CONSTANT_SECONDS * fs):
         found.append(Stretch(start, stop + 1, "clipped" if is_on_rail[start] else "flat"))
@@ -70,6 +71,10 @@ def unreadable(x: Array, fs: float) -> list[Stretch]:
             stop = len(x) if last + margin >= count else (last + margin) * block
             found.append(Stretch(max(first - margin, 0) * block, stop, reason))
     return merged(found, fs, len(x))
+
+
+def gaps(x: Array, fs: float) -> list[Stretch]:
+    return [Stretch(start, stop, "gap") for start, stop in runs(~np.isfinite(x), MIN_GAP_SECONDS * fs)]
 
 
 def merged(stretches: Iterable[Stretch], fs: float, length: int) -> list[Stretch]:
@@ -99,14 +104,11 @@ def runs(is_set: Array, least: float) -> list[tuple[int, int]]:
 
 
 def bridged(x: Array) -> Array:
-    """`x` in double precision, with straight lines across its gaps, as a run gives it to plugins."""
-    is_known = np.isfinite(x)
-    if is_known.all():
-        return np.asarray(x, dtype=np.float64)
-    if not is_known.any():
-        return np.zeros(len(x))
+    """A copy of `x` in double precision, with straight lines across its gaps, as a run gives it to plugins."""
     filled = np.array(x, dtype=np.float64)
-    filled[~is_known] = np.interp(np.flatnonzero(~is_known), np.flatnonzero(is_known), filled[is_known])
+    if not np.isfinite(filled).any():
+        return np.zeros(len(x))
+    bridge_gaps({"": filled}, where="")
     return filled
 
 

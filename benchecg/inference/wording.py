@@ -34,10 +34,10 @@ def recording_lines(found: AnnotatedRecording) -> list[str]:
         beats += f", mean heart rate {rate['mean']:.0f} a minute"
     if rate["slowest_minute"] is not None:
         beats += f" (slowest minute {rate['slowest_minute']:.0f}, fastest {rate['fastest_minute']:.0f})"
-    return [f"{clock(found.seconds)} at {found.fs:g} Hz, {leads}.", f"{beats}.", _unreadable_line(found)]
+    return [f"{clock(found.seconds)} at {found.fs:g} Hz, {leads}.", f"{beats}.", unreadable_line(found)]
 
 
-def _unreadable_line(found: AnnotatedRecording) -> str:
+def unreadable_line(found: AnnotatedRecording) -> str:
     if not found.unreadable:
         return "No stretch was found unreadable."
     named = [
@@ -79,6 +79,8 @@ def model_lines(model: Description, detector: str | None = None) -> list[str]:
         return [*lines, "This model's Se and +P have not been measured; `benchecg train --test DATA` measures them."]
     measured_with = model.measurements[0].detector
     lines.append(f"Its own Se and +P, on the beats that {measured_with} finds, are below.")
+    if any(measurement.patients_seen for measurement in model.measurements):
+        lines.append("Patients marked as seen were in its training data.")
     if detector not in (None, measured_with):
         lines.append(f"They do not hold for detector {detector}, which was used here.")
     for label in model.labels:
@@ -98,8 +100,8 @@ def measurement_table(model: Description) -> tuple[list[str], list[list[str]]]:
     """A header, and a row of Se / +P in percent for each measurement."""
     rows = []
     for measurement in model.measurements:
-        marks = " (SYNTHETIC)" * measurement.synthetic + " (patients SEEN in training)" * measurement.patients_seen
-        row = [measurement.data + marks, str(measurement.patients)]
+        seen = f" ({measurement.patients_seen} seen)" if measurement.patients_seen else ""
+        row = [measurement.data + " (SYNTHETIC)" * measurement.synthetic, f"{measurement.patients}{seen}"]
         for label in model.labels:
             measured = measurement.per_class.get(label)
             shares = (measured.sensitivity, measured.precision) if measured else (None, None)

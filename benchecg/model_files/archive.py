@@ -21,6 +21,7 @@ from benchecg.messages.errors import InputError
 FORMAT = 1
 DESCRIPTION = "model.json"
 _MAX_UNPACKED_BYTES = 2**33
+_FIRST_NAME_OFFSET = 30  # bytes into a ZIP file
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, RuntimeError)
 
 
@@ -102,3 +103,15 @@ def read_archive(path: Path) -> Archive:
     if version > FORMAT:
         raise InputError(f"{path}: model format {version} is newer than this benchecg reads ({FORMAT}); upgrade")
     return archive
+
+
+def require_replaceable(path: Path) -> None:
+    """A model is written over an earlier model, and over nothing else."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file for the model, such as {path / 'mine.model'}")
+    if not path.exists() or not path.stat().st_size:
+        return
+    with path.open("rb") as file:
+        start = file.read(_FIRST_NAME_OFFSET + len(DESCRIPTION))
+    if not (start.startswith(b"PK") and start.endswith(DESCRIPTION.encode())):
+        raise InputError(f"{path} exists and is not a model, so it is left as it is; choose another name")

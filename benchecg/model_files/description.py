@@ -28,14 +28,14 @@ class Recipe:
 class TrainingRecord:
     """A record that was trained on.
 
-    `patient` is the same in every dataset that is known to hold that person. `rhythm_digest` covers the reference
-    beats' intervals, and so survives a change of file format. `beats` marks the reference beats that were used, as
-    bits in Base64.
+    `patient` is the same in every dataset that is known to hold that person. `signal_digests` are of the whole record
+    and of each lead. `rhythm_digest` covers the reference beats' intervals, and so survives a change of file format.
+    `beats` marks the reference beats that were used, as bits in Base64.
     """
 
     name: str
     patient: str
-    signal_digest: str
+    signal_digests: list[str]
     rhythm_digest: str | None
     beats: str
 
@@ -54,7 +54,7 @@ class Measurement:
     data: str
     detector: str
     patients: int
-    patients_seen: bool
+    patients_seen: int
     synthetic: bool
     score: float | None
     per_class: dict[str, ClassMeasurement]
@@ -64,17 +64,19 @@ class Measurement:
 class Description:
     """`classes` maps each label to its WFDB symbols, in the order of the scores.
 
-    `leads` are the names of the leads that the extractors read, and `fs` is the rate that they were given, or None if
-    the training records' rates differed. `upright_share` is the share of training records with upright QRS complexes
-    in the first lead, and None if the features do not depend on polarity.
+    `leads` are the names of the leads that the extractors read, and `lead_choice` is what `--lead` or the protocol
+    asked for. `fs` is the rate that they were given, or None if the training records' rates differed. `upright_share`
+    is the share of training records whose QRS complexes point up, and None if the features do not depend on polarity.
     """
 
     recipe: Recipe
     classes: dict[str, str]
+    ranked: list[str]
     leads: list[str]
+    lead_choice: list[str]
     fs: float | None
-    columns: int
     offline: bool
+    built_in: bool  # whether the classifier and the steps ship with benchecg
     synthetic: bool
     training_data: str
     training_beats: dict[str, int]

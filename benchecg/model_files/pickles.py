@@ -2,7 +2,6 @@
 
 import pickle
 import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,32 +24,32 @@ def dumps(value: Any) -> bytes:
     return content
 
 
-def loads(archive: Archive, name: str, *, what: str, allow_code: bool) -> Any:
-    """Unpickle an entry, which runs the code in it. `what` names that code for the user."""
-    content = archive.content(name)
+def require_consent(archive: Archive, what: str, *, allow_code: bool) -> None:
+    """`what` names the code for the user."""
     if not allow_code:
         raise InputError(
             f"{archive.place} holds Python code ({what}), which would run with your rights; if you trust its source, "
             "pass --allow-code (in Python, allow_code=True)"
         )
-    return pickle.loads(content)
 
 
-_REGISTRY_LOCK = threading.Lock()
+def loads(archive: Archive, name: str, *, what: str, allow_code: bool) -> Any:
+    """Unpickle an entry, which runs the code in it."""
+    require_consent(archive, what, allow_code=allow_code)
+    return pickle.loads(archive.content(name))
 
 
 @contextmanager
 def _own_modules_by_value() -> Iterator[None]:
-    with _REGISTRY_LOCK:
-        registered = cloudpickle.list_registry_pickle_by_value()
-        added = [module for name, module in list(sys.modules.items()) if name not in registered and _is_own(name)]
+    registered = cloudpickle.list_registry_pickle_by_value()
+    added = [module for name, module in list(sys.modules.items()) if name not in registered and _is_own(name)]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
         for module in added:
-            cloudpickle.register_pickle_by_value(module)
-        try:
-            yield
-        finally:
-            for module in added:
-                cloudpickle.unregister_pickle_by_value(module)
+            cloudpickle.unregister_pickle_by_value(module)
 
 
 def _is_own(name: str) -> bool:
