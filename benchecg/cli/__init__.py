@@ -14,6 +14,7 @@ from benchecg.cli import (
     export,
     leaderboard,
     listing,
+    plot,
     plugin,
     report,
     reproduce,
@@ -44,6 +45,7 @@ app.command()(score.score)
 app.command()(detect.detect)
 app.add_typer(export.export, name="export")
 app.command()(report.report)
+app.command()(plot.plot)
 app.add_typer(plugin.plugin, name="plugin")
 app.command()(cache.cache)
 

@@ -23,7 +23,9 @@ def annotate(
     places: Annotated[list[Path], typer.Argument(metavar="FILE_OR_FOLDER...", help="Recordings without labels.")],
     output: Annotated[
         list[Path] | None,
-        typer.Option("--output", "-o", help="A .csv file, an .html page, or a folder for WFDB annotations; may be repeated."),
+        typer.Option(
+            "--output", "-o", help="A .csv file, an .html page, or a folder for WFDB annotations; may be repeated."
+        ),
     ] = None,
     model: Annotated[
         str | None, selector("--model", "model", "A file that train wrote, or a name. [default: the reference model]")

@@ -17,6 +17,7 @@ from benchecg.messages.errors import InputError
 from benchecg.messages.progress import track
 from benchecg.model_files import exposure
 from benchecg.model_files.trained_model import TrainedModel
+from benchecg.records.beats import LEAD_DIGEST_SECONDS
 from benchecg.selection.plugins import Choice
 
 FEW_BEATS = 25
@@ -95,8 +96,8 @@ def _label_segments(labeller: Labeller) -> tuple[LabelledBeats, list[Stretch]]:
 
 
 def _known_as(model: TrainedModel, record: Record, lead: str) -> str:
-    is_whole = len(labelling.segments(len(record), record.fs)) == 1
-    known = exposure.record_with_lead(model.description, quality.bridged(record.lead(lead))) if is_whole else None
+    start = record.lead(lead)[: round(2 * LEAD_DIGEST_SECONDS * record.fs)]
+    known = exposure.record_with_lead(model.description, quality.bridged(start), record.fs)
     return exposure.name_for_classifier(record.name, known)
 
 

@@ -54,7 +54,11 @@ def _by_lead(signal: Any) -> dict[str, Array]:
 def _numbers(values: Any) -> Array:
     try:
         array = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.asarray(values)
-        return array if array.dtype.kind == "f" else array.astype(np.float64, casting="unsafe" if array.dtype == object else "safe")
+        return (
+            array
+            if array.dtype.kind == "f"
+            else array.astype(np.float64, casting="unsafe" if array.dtype == object else "safe")
+        )
     except (TypeError, ValueError):
         raise InputError("a signal is made of real numbers, with NaN in its gaps") from None
 

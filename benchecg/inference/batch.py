@@ -32,7 +32,9 @@ def list_recordings(places: Sequence[Path], only: Sequence[str] = ()) -> dict[st
         if place.is_dir():
             named = {name: path for name, path in find_recordings(place).items() if not outputs.is_own_output(path)}
             if not named:
-                raise InputError(f"{place}: no recording in this folder; it may hold WFDB, EDF, text, .npy or .mat files")
+                raise InputError(
+                    f"{place}: no recording in this folder; it may hold WFDB, EDF, text, .npy or .mat files"
+                )
         elif place.exists():
             named = {place.stem: place}
         elif place.with_name(f"{place.name}.hea").exists():

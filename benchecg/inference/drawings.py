@@ -96,13 +96,17 @@ def strip(found: AnnotatedRecording, record: Record, start_seconds: float, secon
     leads = {lead: _centred(record.lead(lead)[start:stop]) for lead in found.leads[:2]}
     reach = max(np.abs(x[np.isfinite(x)]).max(initial=0) for x in leads.values())
     fitting = [gain for gain in MILLIMETRES_A_MILLIVOLT if 10 * gain * reach <= 0.55 * LEAD_HEIGHT]
-    gain = 10 if 10 in fitting and reach > 0.4 or not reach else (fitting or MILLIMETRES_A_MILLIVOLT[-1:])[0]
+    gain = 10 if (10 in fitting and reach > 0.4) or not reach else (fitting or MILLIMETRES_A_MILLIVOLT[-1:])[0]
     traces = {}
     for number, (lead, x) in enumerate(leads.items()):
         shown = _extremes(x, max(int(2 / scale), 1))
         traces[lead] = _path(shown * scale, (number + 0.5) * LEAD_HEIGHT - 10 * gain * x[shown])
     beats = [
-        Mark(round((found.samples[beat] - start) * scale), found.model.labels[found.predicted[beat]], int(found.predicted[beat]))
+        Mark(
+            round((found.samples[beat] - start) * scale),
+            found.model.labels[found.predicted[beat]],
+            int(found.predicted[beat]),
+        )
         for beat in range(*np.searchsorted(found.samples, [start, stop]))
     ]
     return Strip(caption, round(seconds * UNITS_A_SECOND), traces, beats, _unreadable(found, start, stop, scale), gain)

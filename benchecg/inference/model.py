@@ -118,7 +118,9 @@ class Model:
             return self._trained
         name, _ = model_loading.locate(self._offered_as, self._registry, leads=count)
         if name not in self._by_name:
-            opened = model_loading.open_model(self._offered_as, self._registry, allow_code=self._allow_code, leads=count)
+            opened = model_loading.open_model(
+                self._offered_as, self._registry, allow_code=self._allow_code, leads=count
+            )
             self._by_name[name] = opened
         return self._by_name[name]
 

@@ -53,7 +53,9 @@ def plan_outputs(wanted: Iterable[Path], annotator: str | None, names: Sequence[
         elif [path.stem] == list(names) and _checked(path.suffix[1:]):
             outputs.annotations[path.stem].append(path)
         else:
-            raise InputError(f"cannot tell what to write to {path}; name a .csv file, an .html file, or a folder for WFDB annotations")
+            raise InputError(
+                f"cannot tell what to write to {path}; name a .csv file, an .html file, or a folder for WFDB annotations"
+            )
     if annotator and not any(outputs.annotations.values()):
         raise InputError("--annotator names WFDB annotation files; give their folder with -o")
     return outputs
@@ -61,7 +63,9 @@ def plan_outputs(wanted: Iterable[Path], annotator: str | None, names: Sequence[
 
 def protect(outputs: Outputs, recordings: Mapping[str, Path]) -> None:
     """Refuse to replace what is, or may be, a recording or its labels. Files that `annotate` wrote are replaced."""
-    folders = {path.resolve().parent for path in recordings.values()} | {p.absolute().parent.resolve() for p in recordings.values()}
+    folders = {path.resolve().parent for path in recordings.values()} | {
+        p.absolute().parent.resolve() for p in recordings.values()
+    }
     for path in outputs.paths:
         if path.is_dir():
             raise InputError(f"{path} is a folder")

@@ -21,7 +21,13 @@ from benchecg.planning.grid import Grid, alternatives
 from benchecg.planning.planner import Planner
 from benchecg.workers.settings import Settings
 
-_METHOD = {"features": "features", "clf": "classifier", "detector": "detector", "reduce": "reduce", "resample": "resample"}
+_METHOD = {
+    "features": "features",
+    "clf": "classifier",
+    "detector": "detector",
+    "reduce": "reduce",
+    "resample": "resample",
+}
 
 
 def train(

@@ -65,7 +65,9 @@ def overview(recordings: Sequence[AnnotatedRecording]) -> tuple[list[str], list[
         counts = [found.counts.get(label, 0) for label in labels[1:]]
         burdens = [f"{count:,} ({percent(count / beats)})" if count else "0" for count in counts]
         unreadable = percent(found.unreadable_seconds / found.seconds) if found.unreadable else "0"
-        rows.append([found.name, clock(found.seconds), f"{beats:,}", f"{rate:.0f}" if rate else "–", *burdens, unreadable])
+        rows.append(
+            [found.name, clock(found.seconds), f"{beats:,}", f"{rate:.0f}" if rate else "–", *burdens, unreadable]
+        )
     return ["Record", "Length", "Beats", "Rate", *labels[1:], "Unreadable"], rows
 
 

@@ -43,9 +43,9 @@ def same_recording(model: Description, beats: Beats) -> TrainingRecord | None:
     return None
 
 
-def record_with_lead(model: Description, samples: Array) -> TrainingRecord | None:
+def record_with_lead(model: Description, samples: Array, fs: float) -> TrainingRecord | None:
     """The training record that has these samples as a lead."""
-    wanted = lead_digest(samples)
+    wanted = lead_digest(samples, fs)
     return next((known for known in model.training_records if wanted in known.signal_digests), None)
 
 
