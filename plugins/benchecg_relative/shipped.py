@@ -39,7 +39,7 @@ def small_networks(
     prior: float = 0.5,
 ) -> Any:
     """A few one-layer perceptrons in which no record dominates; a fit is some kilobytes of plain numbers."""
-    from benchecg_relative.small_networks import SmallNetworks
+    from benchecg_relative.networks import SmallNetworks
 
     return SmallNetworks(
         n_estimators=n_estimators,
