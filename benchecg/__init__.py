@@ -18,38 +18,57 @@ if TYPE_CHECKING:
     from benchecg.execution.api import load_record, run
     from benchecg.execution.detectors import score_detectors
     from benchecg.gate import check
+    from benchecg.inference.model import Model, load_model
+    from benchecg.inference.training import train
     from benchecg.messages.errors import InputError
-    from benchecg.papers import reproduce
+    from benchecg.model.torch_classifier import TorchClassifier
+    from benchecg.papers.assessment import reproduce
     from benchecg.publish.leaderboard import leaderboard
+    from benchecg.publish.plot import plot
     from benchecg.publish.report import report
     from benchecg.results.frame import load_results
     from benchecg.scoring.ec57 import compare_annotations
 else:
-    _HOMES = {
-        "comparison": ("compare",),
-        "execution.detectors": ("score_detectors",),
-        "exchange.export": ("export_folds", "export_predictions"),
-        "exchange.external": ("score_annotations", "score_predictions"),
-        "gate": ("check",),
-        "papers": ("reproduce",),
-        "authoring.contract": ("check_plugin",),
-        "contract.types": ("Annotations", "Array", "Dataset", "Features", "Part", "Record", "Source"),
-        "messages.errors": ("InputError",),
-        "contract.hooks": ("hookimpl", "needs", "tuned_on"),
-        "caching.kernels": ("kernel",),
-        "execution.api": ("load_record", "run"),
-        "publish.leaderboard": ("leaderboard",),
-        "publish.report": ("report",),
-        "results.frame": ("load_results",),
-        "scoring.ec57": ("compare_annotations",),
+    _MODULE_OF = {
+        "Annotations": "benchecg.contract.types",
+        "Array": "benchecg.contract.types",
+        "Dataset": "benchecg.contract.types",
+        "Features": "benchecg.contract.types",
+        "InputError": "benchecg.messages.errors",
+        "Model": "benchecg.inference.model",
+        "Part": "benchecg.contract.types",
+        "Record": "benchecg.contract.types",
+        "Source": "benchecg.contract.types",
+        "TorchClassifier": "benchecg.model.torch_classifier",
+        "check": "benchecg.gate",
+        "check_plugin": "benchecg.authoring.contract",
+        "compare": "benchecg.comparison",
+        "compare_annotations": "benchecg.scoring.ec57",
+        "export_folds": "benchecg.exchange.export",
+        "export_predictions": "benchecg.exchange.export",
+        "hookimpl": "benchecg.contract.hooks",
+        "kernel": "benchecg.caching.kernels",
+        "leaderboard": "benchecg.publish.leaderboard",
+        "load_model": "benchecg.inference.model",
+        "load_record": "benchecg.execution.api",
+        "load_results": "benchecg.results.frame",
+        "needs": "benchecg.contract.hooks",
+        "plot": "benchecg.publish.plot",
+        "report": "benchecg.publish.report",
+        "reproduce": "benchecg.papers.assessment",
+        "run": "benchecg.execution.api",
+        "score_annotations": "benchecg.exchange.external",
+        "score_detectors": "benchecg.execution.detectors",
+        "score_predictions": "benchecg.exchange.external",
+        "train": "benchecg.inference.training",
+        "tuned_on": "benchecg.contract.hooks",
     }
 
     def __getattr__(name: str) -> object:
         if name == "signal":
             return import_module("benchecg.signal")
-        for home, names in _HOMES.items():
-            if name in names:
-                return getattr(import_module(f"benchecg.{home}"), name)
+        if name in _MODULE_OF:
+            return getattr(import_module(_MODULE_OF[name]), name)
         raise AttributeError(f"module 'benchecg' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
@@ -57,8 +76,37 @@ else:
 
 
 __all__ = [
-    "Annotations", "Array", "Dataset", "Features", "InputError", "Part", "Record", "Source", "check",
-    "check_plugin", "compare", "compare_annotations", "export_folds", "export_predictions", "hookimpl", "kernel",
-    "leaderboard", "load_record", "load_results", "needs", "report", "reproduce", "run", "score_annotations",
-    "score_detectors", "score_predictions", "signal", "tuned_on",
-]  # fmt: skip
+    "Annotations",
+    "Array",
+    "Dataset",
+    "Features",
+    "InputError",
+    "Model",
+    "Part",
+    "Record",
+    "Source",
+    "TorchClassifier",
+    "check",
+    "check_plugin",
+    "compare",
+    "compare_annotations",
+    "export_folds",
+    "export_predictions",
+    "hookimpl",
+    "kernel",
+    "leaderboard",
+    "load_model",
+    "load_record",
+    "load_results",
+    "needs",
+    "plot",
+    "report",
+    "reproduce",
+    "run",
+    "score_annotations",
+    "score_detectors",
+    "score_predictions",
+    "signal",
+    "train",
+    "tuned_on",
+]

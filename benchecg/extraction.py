@@ -1,28 +1,32 @@
 """The work that is done once per record and cached: reading beats, detecting peaks, extracting features."""
 
 import time
+import zlib
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchecg.caching.inputs import Inputs, observed, unobserved
 from benchecg.caching.cache import Entry
 from benchecg.caching.digests import digest
-from benchecg.caching.fingerprint import harness_digest
+from benchecg.caching.packages import harness_digest
 from benchecg.contract.types import Array, Features, Record, Source
 from benchecg.messages.errors import InputError
 from benchecg.records import beats
 from benchecg.records.loader import RecordLoader, detach
+from benchecg.seeding import seeded
 from benchecg.selection.plugins import Choice
 
-Output = tuple[Array, dict[str, Any]]
 
+class Output(NamedTuple):
+    """What a job gives to the cache. `inputs` is what the worker has read, if the job ran outside code."""
 
-def _key(*parts: object) -> str:
-    return digest(
-        harness_digest("contract", "selection", "signal.py", "records", "readers", "data", "extraction.py"), *parts
-    )
+    array: Array
+    meta: dict[str, Any]
+    inputs: Inputs | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +36,25 @@ class ReadBeats:
 
     @cached_property
     def key(self) -> str:
-        return _key("beats", self.content_digest)
+        return digest(harness_digest(), "beats", self.content_digest)
 
     @property
-    def blame(self) -> str:
+    def outside_code(self) -> Choice | None:
+        """None: the digest of an outside dataset's record is that of its loaded content."""
+        return None
+
+    @property
+    def description(self) -> str:
         return f"reading record {self.source.name}"
 
     def detached(self) -> "ReadBeats":
         return replace(self, source=detach(self.source))
 
     def __call__(self) -> Output:
-        facts = dict(vars(beats.load(self.source)[1]))
-        return np.stack([facts.pop("samples"), facts.pop("symbols").view(np.uint32)]), facts
+        with unobserved():
+            facts = dict(vars(beats.load(self.source)[1]))
+        samples, symbols = facts.pop("samples"), facts.pop("symbols")
+        return Output(np.stack([samples, symbols.view(np.uint32)]), facts)
 
     @staticmethod
     def beats(entry: Entry) -> beats.Beats:
@@ -53,36 +64,42 @@ class ReadBeats:
 
 @dataclass(frozen=True, eq=False)
 class Detect:
-    """`content_digest` identifies the view's content."""
+    """`content_digest` identifies what the loader gives."""
 
-    view: RecordLoader
+    loader: RecordLoader
     content_digest: str
     detector: Choice
     seed: int
 
     @cached_property
     def key(self) -> str:
-        return _key("peaks", self.content_digest, self.detector.key(self.seed))
+        return digest(harness_digest(), "peaks", self.content_digest, self.detector.key(self.seed))
 
     @property
-    def blame(self) -> str:
-        return f"detector {self.detector} on record {self.view.source.name}"
+    def outside_code(self) -> Choice | None:
+        return None if self.detector.plugin.built_in else self.detector
+
+    @property
+    def description(self) -> str:
+        return f"detector {self.detector} on record {self.loader.source.name}"
 
     def detached(self) -> "Detect":
-        return replace(self, view=self.view.detached())
+        return replace(self, loader=self.loader.detached())
 
     def __call__(self) -> Output:
-        record = self.view.load()[0]
+        with unobserved():
+            record = self.loader.load()[0]
         started = time.process_time()
         peaks = detect(self.detector, record, self.seed)
-        return peaks, {"seconds": time.process_time() - started}
+        meta = {"seconds": time.process_time() - started}
+        return Output(peaks, meta, observed() if self.outside_code else None)
 
 
 @dataclass(frozen=True, eq=False)
 class Extract:
-    """`content_digest` identifies the view's content and the peaks; with no `peaks`, the reference beats are used."""
+    """`content_digest` identifies what the loader gives. With no `peaks`, the reference beats are used."""
 
-    view: RecordLoader
+    loader: RecordLoader
     content_digest: str
     extractor: Choice
     seed: int
@@ -90,26 +107,49 @@ class Extract:
 
     @cached_property
     def key(self) -> str:
-        return _key("features", self.content_digest, self.extractor.key(self.seed))
+        return digest(harness_digest(), "features", self.content_digest, self.peaks, self.extractor.key(self.seed))
 
     @property
-    def blame(self) -> str:
-        return f"extractor {self.extractor} on record {self.view.source.name}"
+    def outside_code(self) -> Choice | None:
+        return None if self.extractor.plugin.built_in else self.extractor
+
+    @property
+    def description(self) -> str:
+        return f"extractor {self.extractor} on record {self.loader.source.name}"
 
     def detached(self) -> "Extract":
-        return replace(self, view=self.view.detached())
+        return replace(self, loader=self.loader.detached())
 
     def __call__(self) -> Output:
-        record, reference = self.view.load()
+        with unobserved():
+            record, reference = self.loader.load()
+        peaks = reference if self.peaks is None else self.peaks.copy()
         started = time.process_time()
-        found = extract(self.extractor, record, reference if self.peaks is None else self.peaks.copy(), self.seed)
-        facts = {"leads": found.leads, "steps": found.steps, "offline": found.offline, "fs": record.fs}
-        return found.values, facts | {"width": found.values.shape[1], "seconds": time.process_time() - started}
+        features = extract(self.extractor, record, peaks, self.seed)
+        rows, meta = flattened(features, record.fs)
+        meta["seconds"] = time.process_time() - started
+        return Output(rows, meta, observed() if self.outside_code else None)
+
+
+def flattened(features: Features, fs: float) -> tuple[Array, dict[str, Any]]:
+    """One flat row per beat, and what is needed to read the rows. `shape` is empty if they were flat already."""
+    beat_shape = features.values.shape[1:]
+    rows = features.values.reshape(len(features.values), int(np.prod(beat_shape)))
+    meta = {
+        "width": rows.shape[1],
+        "shape": list(beat_shape) if len(beat_shape) > 1 else [],
+        "leads": features.leads,
+        "steps": features.steps,
+        "offline": features.offline,
+        "fs": fs,
+    }
+    return rows, meta
 
 
 def detect(detector: Choice, record: Record, seed: int) -> Array:
     """Call a detector and hold it to its contract."""
-    peaks = np.asarray(detector(record, seed=seed))
+    with _repeatable(detector, record, seed):
+        peaks = np.asarray(detector(record, seed=seed))
     if peaks.ndim != 1 or peaks.dtype.kind not in "iuf" or (peaks % 1 != 0).any():
         raise InputError("return a one-dimensional array of whole sample numbers, not seconds")
     if len(peaks) and (peaks.min() < 0 or peaks.max() >= len(record)):
@@ -118,25 +158,45 @@ def detect(detector: Choice, record: Record, seed: int) -> Array:
 
 
 def extract(extractor: Choice, record: Record, peaks: Array, seed: int) -> Features:
-    """Call an extractor and hold it to its contract."""
-    count = len(peaks)
-    returned = extractor(record, peaks, seed=seed)
-    found = returned if isinstance(returned, Features) else Features(returned)
-    values = np.asarray(found.values)
-    if values.dtype.kind not in "biuf" or values.ndim not in (1, 2) or 0 in values.shape[1:]:
-        raise InputError(f"return a real array of (beats, columns), not {values.dtype} of shape {values.shape}")
-    if len(values) != count:
+    """Call an extractor and hold it to its contract. The values have two dimensions or more."""
+    beat_count = len(peaks)
+    with _repeatable(extractor, record, seed):
+        returned = extractor(record, peaks, seed=seed)
+    features = returned if isinstance(returned, Features) else Features(returned)
+    values = _real_array(features.values)
+    if len(values) != beat_count:
         raise InputError(
-            f"{len(values)} rows for {count} beats; return one row per beat, padding at the record's edges "
+            f"{len(values)} rows for {beat_count} beats; return one row per beat, padding at the record's edges "
             "as benchecg.signal.windows does"
         )
-    values = values[:, None] if values.ndim == 1 else values
-    values = np.ascontiguousarray(values, dtype=np.float32 if values.dtype == np.float32 else np.float64)
-    if not (finite := np.isfinite(values).all(axis=1)).all():
+    finite = np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    if not finite.all():
         raise InputError(
             f"NaN or infinity in {(~finite).sum()} rows, first at beat {finite.argmin()}; guard divisions "
             "and logarithms, and give edge beats a value"
         )
-    if found.leads < 0 or (found.leads and values.shape[1] % found.leads):
-        raise InputError(f"{values.shape[1]} columns cannot be a waveform of {found.leads} leads")
-    return replace(found, values=values)
+    width = int(np.prod(values.shape[1:]))
+    if features.leads < 0 or (features.leads and width % features.leads):
+        raise InputError(f"{width} columns cannot be a waveform of {features.leads} leads")
+    return replace(features, values=values)
+
+
+def _real_array(returned: Any) -> Array:
+    """Single precision where that is what came, or less; double precision otherwise."""
+    if hasattr(returned, "detach"):  # a torch tensor, perhaps on a GPU
+        returned = returned.detach().cpu()
+    values = np.asarray(returned)
+    if values.dtype.kind not in "biuf" or values.ndim == 0 or 0 in values.shape[1:]:
+        raise InputError(f"return a real array with one row per beat, not {values.dtype} of shape {values.shape}")
+    if values.ndim == 1:
+        values = values[:, None]
+    is_single = values.dtype in (np.float16, np.float32)
+    return np.ascontiguousarray(values, dtype=np.float32 if is_single else np.float64)
+
+
+def _repeatable(choice: Choice, record: Record, seed: int) -> AbstractContextManager[object]:
+    """Outside code may draw from the global generators. Its draws then depend on the record, and not on the worker."""
+    if choice.plugin.built_in:
+        return nullcontext()
+    name = f"{record.name} {seed if choice.is_seeded else None}"
+    return seeded(zlib.crc32(name.encode()) % 2**31)

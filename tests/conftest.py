@@ -53,8 +53,8 @@ def cold_cache(tmp_path, monkeypatch):
 @pytest.fixture
 def real(monkeypatch):
     """The folder of the PhysioNet databases."""
-    if not DATA or not all((DATA / name).is_dir() for name in ("mitdb", "svdb", "nstdb")):
-        pytest.skip("needs mitdb, svdb and nstdb in BENCHECG_DATA")
+    if not DATA or not all((DATA / name).is_dir() for name in ("mitdb", "svdb", "qtdb", "nstdb")):
+        pytest.skip("needs mitdb, svdb, qtdb and nstdb in BENCHECG_DATA")
     monkeypatch.setenv("BENCHECG_DATA", str(DATA))
     return DATA
 

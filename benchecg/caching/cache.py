@@ -1,13 +1,11 @@
 """The disposable store of arrays that were expensive to compute.
 
-An entry is one `.npy` file, so workers can map it, followed by its metadata and a checksum of both.
+An array is a `.npy` file that is named after its content, so workers can map it, damage is noticed, and no run
+can change what another is reading. A small JSON file leads from a key to the array and its metadata.
 """
 
-import io
 import json
 import os
-import time
-import zlib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,12 +14,22 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+from benchecg.caching.digests import digest
 from benchecg.contract.types import Array
 from benchecg.files.writing import atomic
 
 
 def root() -> Path:
-    return Path(os.environ.get("BENCHECG_CACHE") or platformdirs.user_cache_dir("benchecg")).expanduser().absolute()
+    folder = os.environ.get("BENCHECG_CACHE") or platformdirs.user_cache_dir("benchecg")
+    return Path(folder).expanduser().absolute()
+
+
+def kernel_folders() -> list[Path]:
+    """Where machine code is kept, by preference. It belongs to the machine, so it outlives a change of `root`."""
+    if os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(os.environ["NUMBA_CACHE_DIR"]) / "benchecg"]
+    folders = [Path(platformdirs.user_cache_dir("benchecg")) / "kernels", root() / "kernels"]
+    return list(dict.fromkeys(folders))
 
 
 @dataclass(frozen=True)
@@ -34,51 +42,56 @@ class Entry:
         mapped: Array = np.load(self.path, mmap_mode="r")
         return mapped
 
+    @property
+    def digest(self) -> str:
+        """Of the array's type, shape and values."""
+        return self.path.stem
+
 
 def get(key: str) -> Entry | None:
     """The entry, unless it is absent or damaged."""
-    path = root() / "arrays" / f"{key}.npy"
+    index = get_json(key)
+    if index is None:
+        return None
+    entry = Entry(_path(index["array"], ".npy"), index["meta"])
+    _mark_used(entry.path)
     try:
-        data = memoryview(path.read_bytes())
-    except OSError:
+        intact = digest(entry.array) == entry.digest
+    except Exception:  # NumPy has no one error for a damaged header
         return None
-    if len(data) < 8 or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
-        return None
-    with suppress(OSError):
-        path.touch()  # pruning goes by last use
-    size = int.from_bytes(data[-8:-4], "little")
-    return Entry(path, json.loads(bytes(data[-8 - size : -8])))
+    return entry if intact else None
 
 
 def put(key: str, array: Array, meta: dict[str, Any]) -> Entry:
-    path = root() / "arrays" / f"{key}.npy"
-    buffer = io.BytesIO()
-    np.save(buffer, array, allow_pickle=False)
-    text = json.dumps(meta).encode()
-    buffer.write(text + len(text).to_bytes(4, "little"))
-    with atomic(path) as file:
-        file.write(buffer.getbuffer())
-        file.write(zlib.crc32(buffer.getbuffer()).to_bytes(4, "little"))
-    return Entry(path, meta)
+    entry = Entry(_path(digest(array), ".npy"), meta)
+    with atomic(entry.path) as file:
+        np.save(file, np.ascontiguousarray(array), allow_pickle=False)
+    put_json(key, {"array": entry.digest, "meta": meta})
+    return entry
 
 
-def usage() -> dict[str, tuple[int, int]]:
-    """Files and bytes in each part of the cache."""
-    parts = {part: _files(part) for part in ("arrays", "unpacked", "kernels", "data")}
-    return {part: (len(files), sum(file.stat().st_size for file in files)) for part, files in parts.items()}
+def get_json(key: str) -> Any:
+    """The value that `put_json` stored, or None if it is absent or damaged."""
+    path = _path(key, ".json")
+    _mark_used(path)
+    try:
+        checksum, _, text = path.read_bytes().partition(b"\n")
+    except OSError:
+        return None
+    return json.loads(text) if checksum == digest(text).encode() else None
 
 
-def prune(days: float = 0) -> tuple[int, int]:
-    """Delete what was not used for `days`, except downloads. Returns the files and bytes freed."""
-    files = [file for part in ("arrays", "unpacked") for file in _files(part)]
-    sizes = []
-    for file in files:
-        with suppress(FileNotFoundError):
-            if time.time() - (status := file.stat()).st_mtime >= days * 86400:
-                file.unlink()
-                sizes.append(status.st_size)
-    return len(sizes), sum(sizes)
+def put_json(key: str, value: object) -> None:
+    text = json.dumps(value).encode()
+    with atomic(_path(key, ".json")) as file:
+        file.write(digest(text).encode() + b"\n" + text)
 
 
-def _files(part: str) -> list[Path]:
-    return [file for file in (root() / part).rglob("*") if file.is_file()]
+def _path(name: str, suffix: str) -> Path:
+    return root() / "arrays" / f"{name}{suffix}"
+
+
+def _mark_used(path: Path) -> None:
+    """Pruning goes by last use."""
+    with suppress(OSError):
+        os.utime(path)

@@ -4,8 +4,11 @@ import hashlib
 import json
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+_LARGE_FILE_BYTES = 2**18
 
 
 def digest(*parts: object) -> str:
@@ -15,7 +18,8 @@ def digest(*parts: object) -> str:
         if isinstance(part, np.ndarray):
             state.update(f"{part.dtype.str}{part.shape}".encode())
             part = np.ascontiguousarray(part).reshape(-1).view(np.uint8).data
-        data = part if isinstance(part, bytes | memoryview) else json.dumps(part, sort_keys=True, default=str).encode()
+        is_raw = isinstance(part, bytes | memoryview)
+        data: Any = part if is_raw else json.dumps(part, sort_keys=True, default=str).encode()
         state.update(len(data).to_bytes(8, "little"))
         state.update(data)
     return state.hexdigest()[:20]
@@ -24,7 +28,7 @@ def digest(*parts: object) -> str:
 def file_sha256(path: Path) -> str:
     status = path.stat()
     # Only large files are remembered: a small one can be rewritten within one tick of the file clock.
-    hasher = _sha256 if status.st_size > 2**18 else _sha256.__wrapped__
+    hasher = _sha256 if status.st_size > _LARGE_FILE_BYTES else _sha256.__wrapped__
     return hasher(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
 
 

@@ -1,25 +1,31 @@
-"""Digests of code. A stale cache hit would let a regression pass, so they err towards changing."""
+"""Fingerprints of functions and objects: they tell plugins apart, and say where to look in the cache.
 
+A fingerprint cannot show all that code will read when it runs. So it suffices for reuse only for what ships
+with benchecg; `caching.inputs` covers the rest.
+"""
+
+import copyreg
 import dis
 import inspect
-import re
 import sys
 import types
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, partial
-from importlib import metadata
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchecg.caching import packages
 from benchecg.caching.digests import digest, file_sha256
+from benchecg.caching.packages import library_versions as library_versions
 
-_LIBRARIES = ("numpy", "scipy", "scikit-learn", "imbalanced-learn", "numba", "pywavelets", "wfdb")
-_HARNESS = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^\s*(?:from\s+(\w+)|import\s+([\w., \t]+))", re.MULTILINE)
+_PICKLE_PROTOCOL = 4
+_CLASS_BOOKKEEPING = ("_abc", "__slotn", "__first", "__dict__", "__weakref__")
+
+
+def harness_digest(*_stages: str) -> str:
+    return packages.harness_digest()
 
 
 @dataclass(frozen=True)
@@ -29,154 +35,179 @@ class PluginPackage:
     name: str
 
 
-@cache
-def library_versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _LIBRARIES}
+@dataclass(frozen=True)
+class Fingerprint:
+    """`digest` covers the objects and `sources`, the digests of their packages; `libraries` holds versions.
+
+    It is not `complete` if some object would not tell its state, as a lock or an open file will not.
+    """
+
+    digest: str
+    sources: dict[str, str]
+    libraries: dict[str, str]
+    complete: bool
+
+    def differences(self) -> list[str]:
+        """The packages of which this process has another copy than the one that was fingerprinted."""
+        differing = []
+        for name, expected in (self.sources | self.libraries).items():
+            identify = packages.source_digest if name in self.sources else packages.installed_version
+            location = packages.locate(name)
+            if location is not None and location.exists() and identify(location) != expected:
+                differing.append(name)
+        return differing
 
 
-@cache
-def harness_digest(*stages: str) -> str:
-    """The source of these stages of the harness, and the versions of the numeric libraries."""
-    files = [file for stage in stages for file in _files(_HARNESS / stage)]
-    return digest(library_versions(), *(_content(file) for file in files))
-
-
-def code_digest(*objects: object) -> str:
+def fingerprint(*objects: object) -> Fingerprint:
     """Covers the objects, the whole packages that define them, and what those import. No path enters it."""
     walker = _Walker()
     for thing in objects:
         walker.visit(thing)
-    return digest(*walker.parts)
+    return Fingerprint(
+        digest=digest(*walker.parts, sorted(walker.sources.values())),
+        sources=walker.sources,
+        libraries=walker.libraries,
+        complete=walker.complete,
+    )
 
 
-def imported_names(source: bytes) -> list[str]:
-    """The top-level modules that this source imports, inside functions too."""
-    clauses = [clause for found in _IMPORT.findall(source) for clause in b"".join(found).split(b",")]
-    return [clause.decode().split()[0].partition(".")[0] for clause in clauses if clause.strip()]
+def code_digest(*objects: object) -> str:
+    return fingerprint(*objects).digest
 
 
-def _files(location: Path) -> list[Path]:
-    if not location.is_dir():
-        return [location]
-    found = (file.relative_to(location) for file in location.rglob("*") if file.is_file())
-    kept = (f for f in found if not any(part == "__pycache__" or part[0] == "." for part in f.parts))
-    return [location / file for file in sorted(kept, key=Path.as_posix)]
-
-
-def _content(file: Path) -> bytes:
-    return file.read_bytes().replace(b"\r\n", b"\n") if file.suffix == ".py" else file_sha256(file).encode()
-
-
-def _location(name: str) -> Path | None:
-    """The file or folder of a top-level module, found without importing it."""
-    try:
-        spec = find_spec(name)
-    except (ImportError, ValueError):
-        return None
-    if spec is None:
-        return None
-    if spec.submodule_search_locations:
-        return Path(next(iter(spec.submodule_search_locations)))
-    return Path(spec.origin) if spec.origin and spec.has_location else None
+def instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
+    """Those of nested functions too."""
+    yield from dis.get_instructions(code)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from instructions(constant)
 
 
 class _Walker:
-    """Collects what an object's behaviour depends on.
+    """Describes an object by what `pickle` would send to a worker, less what differs between processes.
 
-    Code in an importable module stands for that module's whole top-level package, and a third-party library
-    for its version. Code with no such home, as in a notebook, is followed through its bytecode and globals.
+    Code in an importable module stands for that module's whole top-level package. Code with no such home,
+    as in a notebook, is followed through its bytecode and globals.
     """
 
     def __init__(self) -> None:
         self.parts: list[object] = []
-        self._seen: dict[object, object] = {}
+        self.sources: dict[str, str] = {}
+        self.libraries: dict[str, str] = {}
+        self.complete = True
+        self._visited: dict[int, tuple[int, object]] = {}
 
     def visit(self, thing: Any) -> None:
-        if thing is None or isinstance(thing, str | bytes | int | float | complex | np.generic):
+        if thing is None or thing is ... or isinstance(thing, str | bytes | int | float | complex | np.generic):
             self.parts.append(repr(thing))
-        elif id(thing) not in self._seen:
-            self._seen[id(thing)] = thing  # kept alive, so that its id is not reused
-            for child in self._children(thing):
-                self.visit(child)
-
-    def _children(self, thing: Any) -> Iterator[object]:
-        if isinstance(thing, np.ndarray):
-            self.parts.append(thing.tolist() if thing.dtype.hasobject else thing)
-        elif isinstance(thing, Path):
-            self.parts.append(file_sha256(thing) if thing.is_file() else thing.name)
-        elif isinstance(thing, list | tuple):
-            yield from (len(thing), *thing)
-        elif isinstance(thing, set | frozenset):
-            yield from sorted(thing, key=repr)
-        elif isinstance(thing, dict | types.MappingProxyType):
-            yield from (len(thing), *thing.items())
-        elif isinstance(thing, PluginPackage):
-            self._module(thing.name, own=True)
-        elif isinstance(thing, types.ModuleType):
-            self._module(thing.__name__)
-        elif isinstance(thing, types.CodeType):
-            yield from (thing.co_code, thing.co_names, thing.co_consts)
-        elif isinstance(thing, types.FunctionType):
-            yield from self._function(thing)
-        elif isinstance(thing, type):
-            yield thing.__qualname__
-            if not self._module(thing.__module__) or "<locals>" in thing.__qualname__:
-                yield thing.__bases__
-                yield from (v for k, v in vars(thing).items() if not k.startswith(("_abc", "__slotn", "__first")))
-        elif isinstance(thing, partial):
-            yield from (thing.func, thing.args, thing.keywords)
-        elif isinstance(thing, types.MethodType):
-            yield from (thing.__func__, thing.__self__)
-        elif isinstance(thing, property):
-            yield thing.fget
-        elif inspect.getattr_static(thing, "__wrapped__", None) is not None:  # numba, lru_cache, staticmethod
-            yield thing.__wrapped__
+        elif type(thing) is tuple:  # whether equal tuples are one object is an accident
+            self._visit_all(len(thing), *thing)
+        elif id(thing) in self._visited:
+            self.parts.append({"same as": self._visited[id(thing)][0]})
         else:
-            yield type(thing)
-            try:
-                yield from thing.__reduce_ex__(2)[1:3]
-            except Exception:  # unpicklable, as a lock or an open file is: its type stands for it
-                return
+            self._visited[id(thing)] = (len(self._visited), thing)  # kept alive, so that its id is not reused
+            self._describe(thing)
 
-    def _function(self, function: types.FunctionType) -> Iterator[object]:
-        at_home = self._module(function.__module__ or "")
-        yield from (function.__qualname__, function.__defaults__, function.__kwdefaults__)
-        yield from (cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType())
-        yield function.__code__
-        if not at_home:
-            for instruction in _instructions(function.__code__):
-                if instruction.opname == "IMPORT_NAME":
-                    self._module(instruction.argval)
-                elif instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                    yield function.__globals__.get(instruction.argval)
+    def _visit_all(self, *things: object) -> None:
+        for thing in things:
+            self.visit(thing)
 
-    def _module(self, name: str, *, own: bool = False) -> bool:
-        """Add a module's top-level package. False if it has no source that describes what is loaded."""
-        top = name.partition(".")[0]
-        if top in sys.stdlib_module_names or top == "benchecg":
+    def _describe(self, thing: Any) -> None:
+        self.parts.append(type(thing).__name__)
+        if type(thing) in (np.ndarray, np.memmap) and not thing.dtype.hasobject:
+            self.parts.append(thing)
+        elif _is_dense_tensor(thing):  # pickle would name its storage by a memory address
+            self.visit(thing.detach().cpu().resolve_conj().to(complex if thing.is_complex() else float).numpy())
+        elif isinstance(thing, Path):
+            self.parts.append(file_sha256(thing) if thing.is_file() else digest(str(thing)))
+        elif type(thing) is list:
+            self.visit(tuple(thing))
+        elif type(thing) in (set, frozenset):
+            self.visit(tuple(sorted(thing, key=repr)))
+        elif type(thing) in (dict, types.MappingProxyType):
+            self.visit(tuple(thing.items()))
+        elif isinstance(thing, PluginPackage):
+            self._add_package(thing.name, by_source=True)
+        elif isinstance(thing, types.ModuleType):
+            self.visit(thing.__name__)
+            self._add_package(thing.__name__)
+        elif isinstance(thing, types.CodeType):
+            self._visit_all(thing.co_code, thing.co_names, thing.co_consts)
+        elif isinstance(thing, types.FunctionType):
+            self._describe_function(thing)
+        elif isinstance(thing, type):
+            self._describe_class(thing)
+        elif isinstance(thing, property):
+            self._visit_all(thing.fget, thing.fset)
+        elif inspect.getattr_static(thing, "__wrapped__", None) is not None:  # numba, lru_cache, staticmethod
+            self.visit(thing.__wrapped__)
+        else:
+            self._describe_as_pickled(thing)
+
+    def _describe_function(self, function: types.FunctionType) -> None:
+        closure = tuple(cell.cell_contents for cell in function.__closure__ or () if cell != types.CellType())
+        self._visit_all(function.__qualname__, function.__defaults__, function.__kwdefaults__)
+        self._visit_all(closure, function.__code__)
+        if self._add_package(function.__module__ or ""):
+            self._visit_home(function)
+            return
+        for instruction in instructions(function.__code__):
+            if instruction.opname == "IMPORT_NAME":
+                self._add_package(instruction.argval)
+            elif instruction.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
+                self.visit(function.__globals__.get(instruction.argval))
+
+    def _describe_class(self, kind: type) -> None:
+        self.visit(kind.__qualname__)
+        if self._add_package(kind.__module__) and "<locals>" not in kind.__qualname__:
+            self._visit_home(kind)
+            return
+        self.visit(kind.__bases__)
+        for name, value in vars(kind).items():
+            if not name.startswith(_CLASS_BOOKKEEPING):
+                self._visit_all(name, value)
+
+    def _visit_home(self, thing: Any) -> None:
+        """Two modules may each have a `Net`. A plugin file's module name depends on the order of the files."""
+        module = thing.__module__ or ""
+        self.visit(None if module.startswith("benchecg_file") else module)
+
+    def _describe_as_pickled(self, thing: Any) -> None:
+        self.visit(type(thing))
+        reducer = copyreg.dispatch_table.get(type(thing))
+        try:
+            recipe = reducer(thing) if reducer else thing.__reduce_ex__(_PICKLE_PROTOCOL)
+        except Exception:
+            self.complete = False
+            return
+        if isinstance(recipe, str):  # a name in a module, as np.tanh and math.log are
+            module = getattr(thing, "__module__", None) or type(thing).__module__
+            self._visit_all(module, recipe)
+            self._add_package(module)
+            return
+        for part in recipe:
+            self.visit(tuple(part) if isinstance(part, Iterator) else part)
+
+    def _add_package(self, module: str, *, by_source: bool = False) -> bool:
+        """Add a module's top-level package. False if there is none that describes what is loaded."""
+        name = module.partition(".")[0]
+        if name in sys.stdlib_module_names or name == "benchecg" or name in self.sources or name in self.libraries:
             return True
-        location = None if top == "__main__" else _location(top)
-        if location is not None and location not in self._seen:
-            self._seen[location] = location
-            installed = location.parent.name in ("site-packages", "dist-packages")
-            if installed and not own and not top.startswith("benchecg"):
-                found = location.parent.glob(f"{top}*.dist-info")
-                stamp = location / "__init__.py" if location.is_dir() else location
-                self.parts += [sorted(path.name for path in found), stamp.is_file() and _content(stamp)]
-            else:
-                self._source(location)
-        return location is not None
-
-    def _source(self, location: Path) -> None:
-        regular = not location.is_dir() or (location / "__init__.py").exists()
-        for file in _files(location) if regular else sorted(location.rglob("*.py")):
-            self.parts.append(content := _content(file))
-            for name in imported_names(content):
-                self._module(name)
+        location = packages.locate(name)
+        if location is None:
+            return False
+        if packages.is_installed(location) and not by_source and not name.startswith("benchecg"):
+            self.libraries[name] = packages.installed_version(location)
+            return True
+        self.sources[name] = packages.source_digest(location)
+        for imported in packages.imports_of(location):
+            self._add_package(imported)
+        return True
 
 
-def _instructions(code: types.CodeType) -> Iterator[dis.Instruction]:
-    yield from dis.get_instructions(code)
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
+def _is_dense_tensor(thing: object) -> bool:
+    torch = sys.modules.get("torch")
+    if torch is None or type(thing) not in (torch.Tensor, torch.nn.Parameter):
+        return False
+    tensor: Any = thing
+    return bool(tensor.layout == torch.strided and not tensor.is_meta and not tensor.is_quantized)

@@ -17,15 +17,15 @@ def cache(
     ] = 0,
     json: options.Json = False,
 ) -> None:
-    """Show the cache's place and size, or prune it. Downloads are kept."""
-    from benchecg.caching import cache
+    """Show the cache's place and size, or prune it. Downloads, and what a run is using, are kept."""
+    from benchecg.caching import cache, pruning
 
     if action not in ("show", "prune"):
         raise unknown("action", action, ("show", "prune"))
     if action == "prune":
-        files, size = cache.prune(older_than)
+        files, size = pruning.prune(older_than)
         say(f"Removed {files} files, {size / 1e6:.1f} MB")
-    usage = cache.usage()
+    usage = pruning.usage()
     if json:
         parts = {part: {"files": n, "bytes": size} for part, (n, size) in usage.items()}
         terminal.print_json({"folder": str(cache.root()), "parts": parts})

@@ -14,15 +14,20 @@ Many = list[str] | None
 
 def run(
     features: Annotated[Many, selector("--features", "extractor", "Extractors, such as detl,raw+rr.")] = None,
-    clf: Annotated[Many, selector("--clf", "classifier", "Classifiers, such as knn:n_neighbors=3,rf.")] = None,
+    clf: Annotated[
+        Many, selector("--clf", "classifier", "Classifiers, such as knn:n_neighbors=3,rf or mymodel.Net.")
+    ] = None,
     protocol: Annotated[
         Many, selector("--protocol", "protocol", "Names or TOML files. [default: interpatient]")
     ] = None,
     dataset: Annotated[Many, selector("--dataset", "dataset", "Names or folders. [default: mitdb]")] = None,
     detector: Annotated[Many, selector("--detector", "detector", "Where beats come from. [default: reference]")] = None,
-    resample: Annotated[Many, selector("--resample", "resampler", "none, enn, smote or smote-enn.")] = None,
+    resample: Annotated[Many, selector("--resample", "resampler", "enn, smote, smote-enn, or an import path.")] = None,
     reduce: Annotated[
-        Many, selector("--reduce", "step", "In place of the extractors' own steps: none, standardise, pca:n=15.")
+        Many,
+        selector(
+            "--reduce", "step", "In place of the extractors' own steps: none, standardise, pca:n=15, an import path."
+        ),
     ] = None,
     lead: Annotated[Many, typer.Option(metavar="NAME", help="A lead's name, first or second.")] = None,
     seed: Annotated[Many, typer.Option(metavar="SEEDS", help="Such as 0,1,2. [default: 0]")] = None,
@@ -30,6 +35,8 @@ def run(
     train: Annotated[Many, typer.Option(metavar="DATA", help="Train on these, such as svdb,mitdb/DS1.")] = None,
     test: Annotated[Many, typer.Option(metavar="DATA", help="Test on these, such as qtdb or ./my-folder.")] = None,
     name: Annotated[str | None, typer.Option(help="The entry's name in tables.")] = None,
+    model: Annotated[Many, selector("--model", "model", "A trained model, in place of --features and --clf.")] = None,
+    allow_code: Annotated[bool, typer.Option("--allow-code", help="Let a model file run the code in it.")] = False,
     suite: Annotated[Path | None, typer.Option(help="A suite file, or a folder of them.")] = None,
     results: options.Results = Path("results"),
     data_dir: options.DataDir = None,
@@ -40,7 +47,10 @@ def run(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler. [default: start one]")
     ] = None,
     timeout: options.Timeout = None,
-    force: Annotated[bool, typer.Option("--force", help="Run finished cells again.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Compute everything anew, features too.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Keep the finished cells of your own classifiers too.")
+    ] = False,
     debug: Annotated[bool, typer.Option("--debug", help="Run in this process, and show full tracebacks.")] = False,
     json: options.Json = False,
 ) -> None:
@@ -51,16 +61,40 @@ def run(
     from benchecg.execution.api import grids_for, run_grids
     from benchecg.workers.settings import Settings
 
-    axes = {
-        "features": features, "clf": clf, "protocol": protocol, "dataset": dataset, "detector": detector,
-        "resample": resample, "reduce": reduce, "lead": lead, "seed": seed, "train": train, "test": test, "name": name,
-    }  # fmt: skip
+    grids = grids_for(
+        suite,
+        features=features or None,
+        clf=clf or None,
+        protocol=protocol or None,
+        dataset=dataset or None,
+        detector=detector or None,
+        reduce=reduce or None,
+        resample=resample or None,
+        lead=lead or None,
+        seed=seed or None,
+        train=train or None,
+        test=test or None,
+        records=records,
+        name=name,
+        model=model or None,
+        allow_code=allow_code or None,
+    )
     settings = Settings(
-        results=results, data_dir=data_dir, plugins=plugin or [], jobs=jobs, backend=backend, scheduler=scheduler,
-        timeout=timeout, force=force, debug=debug,
-    )  # fmt: skip
-    grids = grids_for(suite, records=records, **{axis: value or None for axis, value in axes.items()})
+        results=results,
+        data_dir=data_dir,
+        plugins=plugin or [],
+        jobs=jobs,
+        backend=backend,
+        scheduler=scheduler,
+        timeout=timeout,
+        force=force,
+        resume=resume,
+        debug=debug,
+    )
     found = run_grids(grids, settings)
-    (terminal.print_json if json else terminal.show_results)(found)
+    if json:
+        terminal.print_json(found)
+    else:
+        terminal.show_results(found)
     say(f"Results are in {results}")
     raise typer.Exit(any(result["status"] != "ok" for result in found))

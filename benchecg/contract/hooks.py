@@ -25,13 +25,16 @@ def benchecg_extractors() -> Mapping[str, Callable[..., Array | Features]]:
 
 @hookspec
 def benchecg_classifiers() -> Mapping[str, Callable[..., Any]]:
-    """`f(*, ...)` returns a scikit-learn estimator. It may ask for `seed`, `layout`, `classes`, `threads`."""
+    """`f(*, ...)` returns a scikit-learn estimator or a PyTorch module.
+
+    It may ask for `seed`, `layout`, `classes` and `threads`.
+    """
     return {}
 
 
 @hookspec
 def benchecg_resamplers() -> Mapping[str, Callable[..., Any]]:
-    """`f(*, ...)` returns a sampler with imbalanced-learn's `fit_resample`. It may ask for `seed`."""
+    """`f(*, ...)` returns a sampler with imbalanced-learn's `fit_resample`. It may ask for `seed`, `classes`."""
     return {}
 
 
@@ -95,7 +98,21 @@ def tuned_on(*data: str, knowing: Sequence[str] = ()) -> Callable[[F], F]:
 
 
 def needs(module: str, *, install: str) -> Callable[[F], F]:
-    """Mark a plugin function as needing an optional `module`, which `pip install <install>` brings."""
+    """Mark a plugin function as needing an optional library. Without it, a run says how to install it.
+
+    Args:
+        module: The name that the library is imported by.
+        install: What to give to `pip install`.
+
+    Returns:
+        A decorator for a plugin function.
+
+    Example:
+        >>> @benchecg.needs("catboost", install="catboost")
+        ... def catboost():
+        ...     from catboost import CatBoostClassifier
+        ...     return CatBoostClassifier(verbose=False)
+    """
 
     def mark(function: F) -> F:
         vars(function).setdefault("benchecg_needs", {})[module] = install

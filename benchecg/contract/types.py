@@ -15,7 +15,18 @@ Array: TypeAlias = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """One recording's signals, in millivolts, by lead name. It holds no label."""
+    """One recording's signals. It holds no label, and `len(record)` is its number of samples.
+
+    Attributes:
+        name: The record's name in its dataset.
+        fs: The sampling rate, in hertz.
+        signals: Each lead's samples in millivolts, by the lead's name. `record.leads` lists the names.
+
+    Example:
+        >>> record = benchecg.Record("a", 360, {"MLII": np.zeros(720), "V1": np.ones(720)})
+        >>> len(record), record.leads
+        (720, ('MLII', 'V1'))
+    """
 
     name: str
     fs: float
@@ -30,7 +41,18 @@ class Record:
         return len(self.lead())
 
     def lead(self, name: str | None = None) -> Array:
-        """The samples of the named lead, by default of the protocol's."""
+        """One lead's samples.
+
+        Args:
+            name: The lead's name. By default the first, which for a plugin is the protocol's lead.
+
+        Returns:
+            The samples, in millivolts.
+
+        Example:
+            >>> benchecg.Record("a", 360, {"MLII": np.zeros(2), "V1": np.ones(2)}).lead("V1")
+            array([1., 1.])
+        """
         if name is None:
             return next(iter(self.signals.values()))
         if name not in self.signals:
@@ -38,7 +60,18 @@ class Record:
         return self.signals[name]
 
     def first_leads(self, count: int) -> list[Array]:
-        """The samples of the protocol's lead and of the next `count` − 1 leads."""
+        """The samples of the protocol's lead and of those that follow it.
+
+        Args:
+            count: How many leads. It is an error if the record has fewer.
+
+        Returns:
+            One array for each lead.
+
+        Example:
+            >>> benchecg.Record("a", 360, {"MLII": np.zeros(2), "V1": np.ones(2)}).first_leads(1)
+            [array([0., 0.])]
+        """
         if not 1 <= count <= len(self.signals):
             raise InputError(f"{count} leads are needed, and record {self.name} has {', '.join(self.leads)}")
         return list(self.signals.values())[:count]
@@ -48,7 +81,16 @@ class Record:
 class Annotations:
     """WFDB annotations in time order: beats, and marks such as rhythm changes.
 
-    `notes` holds each annotation's text, such as `(AFIB` on a rhythm change.
+    Attributes:
+        samples: Each annotation's sample number.
+        symbols: Each annotation's WFDB symbol, such as `N`, `V` or `+`.
+        subtypes: WFDB's subtype of each, which tells a shutdown from other changes of signal quality.
+        notes: Each annotation's text, such as `(AFIB` on a rhythm change.
+
+    Example:
+        >>> beats = benchecg.Annotations(np.array([77, 370]), np.array(["N", "V"]))
+        >>> beats.samples[beats.symbols == "V"]
+        array([370])
     """
 
     samples: Array
@@ -59,9 +101,20 @@ class Annotations:
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """A dataset's promise of one annotated record, loaded when it is needed.
+    """One annotated record of a dataset, loaded when it is needed.
 
-    `files` identify the content for the cache. Without them the record is loaded and hashed on every run.
+    Attributes:
+        name: The record's name.
+        load: Returns the `Record` and its `Annotations`.
+        patient: Whose record it is. By default, each record is a patient of its own.
+        files: The files that `load` reads, which messages then name.
+
+    Example:
+        >>> def load():
+        ...     record = benchecg.Record("a", 360, {"II": np.zeros(720)})
+        ...     return record, benchecg.Annotations(np.array([77, 370]), np.array(["N", "V"]))
+        >>> benchecg.Source("a", load, patient="p1").load()[0].fs
+        360
     """
 
     name: str
@@ -73,10 +126,22 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Records, and the named groups of them that protocols refer to (`DS1`, `DS2`, `paced`).
+    """Records, and the named groups of them that protocols refer to.
 
-    `prepare` is called with the names of the records that a run needs, before any is read: the place to
-    download. `skipped` says why records were left out.
+    Attributes:
+        sources: The records.
+        groups: Records' names by group, such as `DS1`, `DS2` and `paced`.
+        lead: The usual lead: a name, `first` or `second`.
+        synthetic: Whether the data is made up. Such results are never ranked with real ones.
+        prepare: Called with the names of the records that a run needs, before any is read: the place to download.
+        skipped: Why records were left out, by their names.
+        notes: What a run says, once, about how the dataset was read.
+        patients_assumed: Whether nothing said whose records these are, so that each is taken for one patient.
+
+    Example:
+        >>> sources = [benchecg.Source(name, lambda: ...) for name in ("a", "b")]
+        >>> benchecg.Dataset(sources, groups={"DS1": ["a"], "DS2": ["b"]}).lead
+        'first'
     """
 
     sources: Sequence[Source]
@@ -86,15 +151,24 @@ class Dataset:
     synthetic: bool = False
     prepare: Callable[[Sequence[str]], None] | None = None
     skipped: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    patients_assumed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
     """An extractor's rows, and what the harness should know of them.
 
-    `leads` says that the columns are a waveform of that many leads, one after another. `steps` names the
-    default fitted steps, as `--reduce` does. `offline` says that a row depends on samples more than a few
-    seconds after its beat.
+    Attributes:
+        values: One row for each beat. A row may have any shape, and float32 stays float32.
+        leads: If not 0, a row is a waveform of this many leads, one after another.
+        steps: The default fitted steps, written as for `--reduce`.
+        offline: Whether a row needs the whole record: samples more than 3 s after its beat.
+
+    Example:
+        >>> def beat(record, peaks):
+        ...     rows = benchecg.signal.windows(record.lead(), peaks, record.fs, before=0.3, after=0.4)
+        ...     return benchecg.Features(rows, leads=1, steps="pca:n=10")
     """
 
     values: Array
@@ -106,7 +180,20 @@ class Features:
 
 @dataclass(frozen=True)
 class Part:
-    """One extractor's columns in the matrix that a classifier gets; `leads` is 0 unless they are a waveform."""
+    """One extractor's columns in the matrix that a classifier gets. A classifier's `layout` is a tuple of them.
+
+    Attributes:
+        name: The extractor's name.
+        start: The first column. `part.columns` is the slice.
+        stop: The column after the last.
+        leads: If not 0, the columns are a waveform of this many leads.
+        fs: The records' sampling rate, in hertz.
+        shape: The shape of one beat's values, if the extractor gave more than a flat row.
+
+    Example:
+        >>> benchecg.Part("rr", start=2, stop=8, leads=0, fs=360).columns
+        slice(2, 8, None)
+    """
 
     name: str
     start: int
@@ -120,11 +207,33 @@ class Part:
         return slice(self.start, self.stop)
 
     def array(self, rows: Array) -> Array:
-        """This part of `rows` in the shape that its extractor gave it."""
+        """This part's values, in the shape that its extractor gave them.
+
+        Args:
+            rows: The classifier's matrix.
+
+        Returns:
+            An array of (beats, *shape), of (beats, leads, samples) for a waveform, or else of (beats, columns).
+
+        Example:
+            >>> benchecg.Part("image", 0, 6, leads=0, fs=360, shape=(2, 3)).array(np.zeros((5, 8))).shape
+            (5, 2, 3)
+        """
         if self.shape:
             return rows[:, self.columns].reshape(len(rows), *self.shape)
         return self.waveform(rows) if self.leads else rows[:, self.columns]
 
     def waveform(self, rows: Array) -> Array:
-        """This part of `rows` as (beat, lead, sample)."""
+        """This part's values as a waveform.
+
+        Args:
+            rows: The classifier's matrix.
+
+        Returns:
+            An array of (beats, leads, samples).
+
+        Example:
+            >>> benchecg.Part("raw", 0, 6, leads=2, fs=360).waveform(np.zeros((5, 8))).shape
+            (5, 2, 3)
+        """
         return np.ascontiguousarray(rows[:, self.columns]).reshape(len(rows), max(self.leads, 1), -1)

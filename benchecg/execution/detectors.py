@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from benchecg.execution.api import planner_for
-from benchecg.execution.features import Records, view_of
+from benchecg.execution.features import Records, record_input
 from benchecg.execution.reference import Names, select
 from benchecg.extraction import Detect
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.planning.grid import alternatives
-from benchecg.planning.registry import REFERENCE
+from benchecg.planning.registry import REFERENCE, Registry
 from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.spec import Spec
+from benchecg.records.beats import Beats
 from benchecg.scoring import metrics
+from benchecg.selection.plugins import Choice
 from benchecg.workers.pool import open_pool
 from benchecg.workers.settings import Settings
 
@@ -28,51 +30,79 @@ def score_detectors(
     plugins: Sequence[StrPath] = (),
     jobs: int | None = None,
 ) -> list[dict[str, Any]]:
-    """Sensitivity, precision and CPU seconds of each detector (by default, of all) over whole records.
+    """Score beat detectors on their own, over whole records. Beats match within 150 ms.
 
-    Beats match within 150 ms. Records without the dataset's usual lead are read on their first.
+    Args:
+        detector: Selectors or functions. By default, every installed detector.
+        dataset: A dataset's name, or a folder.
+        records: Only these records or groups.
+        lead: A lead's name, `first` or `second`. By default the dataset's usual lead, or else a record's first.
+        data_dir: A folder with one subfolder per dataset, in place of `BENCHECG_DATA`.
+        plugins: Python files of plugins.
+        jobs: Worker processes. By default, one for each core.
+
+    Returns:
+        For each detector, its `sensitivity`, `precision` and CPU `seconds`, and the counts of `beats`, `missed` and
+        `extra`, in all and for each of the `records`. One that failed has `status` "failed" and an `error`.
+
+    Example:
+        >>> (found,) = benchecg.score_detectors("pantompkins", dataset="synthetic:minutes=1:patients=4", jobs=1)
+        >>> found["sensitivity"] > 0.9
+        True
     """
     settings = Settings(data_dir=data_dir, plugins=plugins, jobs=jobs)
     planner = planner_for(settings)
-    wanted = alternatives(
-        "detector", detector or [name for name in planner.registry["detector"] if name != REFERENCE.name]
-    )
-    choices = [planner.registry.choose("detector", each) for each in wanted]
-    for choice in choices:
-        if choice.plugin is REFERENCE or choice.plugin.missing:
-            raise InputError(choice.plugin.missing or "the reference positions are what detectors are scored against")
+    choices = _chosen_detectors(detector, planner.registry)
     opened = planner.dataset(str(dataset))
     leads = (lead,) if lead else (opened.content.lead, "first")
-    benchmark = planner.benchmark(
-        str(dataset), Protocol("detection", Spec(split="kfold", records=tuple(select(opened, records)), lead=leads))
-    )
-    found: list[dict[str, Any]] = []
+    whole_records = Spec(split="kfold", records=tuple(select(opened, records)), lead=leads)
+    benchmark = planner.benchmark(str(dataset), Protocol("detection", whole_records))
+
     with open_pool(settings, planner.registry.sources) as pool:
         work = Records(pool)
         beats = work.beats(benchmark.records)
-        views = [view_of(benchmark, member, own) for member, own in zip(benchmark.records, beats, strict=True)]
-        detections = {choice: [Detect(*view, choice, 0) for view in views] for choice in choices}
-        failed = work.compute(detections, "Detecting beats")
+        inputs = [record_input(benchmark, *pair) for pair in zip(benchmark.records, beats, strict=True)]
+        detections = {choice: [Detect(*each, choice, seed=0) for each in inputs] for choice in choices}
+        failed = work.jobs.compute(detections, "Detecting beats")
+        scores = []
+        for choice in choices:
+            identity = {"detector": str(choice), "dataset": str(opened), "synthetic": opened.content.synthetic}
+            if choice in failed:
+                scores.append(identity | {"status": "failed", "error": failed[choice].message})
+            else:
+                pairs = list(zip(detections[choice], beats, strict=True))
+                work.warn_of_implausible_rates(pairs)
+                scores.append(identity | {"status": "ok"} | _figures(work, pairs))
+    return scores
+
+
+def _chosen_detectors(wanted: Any, registry: Registry) -> list[Choice]:
+    installed = [name for name in registry["detector"] if name != REFERENCE.name]
+    choices = [registry.choose("detector", each) for each in alternatives("detector", wanted or installed)]
     for choice in choices:
-        identity = {"detector": str(choice), "dataset": str(opened), "synthetic": opened.content.synthetic}
-        if choice in failed:
-            found.append(identity | {"status": "failed", "error": failed[choice].message})
-            continue
-        alignments, seconds = zip(*map(work.detected, detections[choice], beats), strict=True)
-        counts = {
-            member.name: {"beats": len(each.rows), "missed": int((each.rows < 0).sum()), "extra": len(each.extra)}
-            for member, each in zip(benchmark.records, alignments, strict=True)
+        if choice.plugin is REFERENCE:
+            raise InputError("the reference positions are what detectors are scored against")
+        if choice.plugin.missing:
+            raise InputError(choice.plugin.missing)
+    return choices
+
+
+def _figures(work: Records, detections: Sequence[tuple[Detect, Beats]]) -> dict[str, Any]:
+    counts = {}
+    all_seconds = 0.0
+    for job, beats in detections:
+        alignment, seconds = work.detected(job, beats)
+        all_seconds += seconds
+        counts[job.loader.source.name] = {
+            "beats": len(alignment.rows),
+            "missed": int((alignment.rows < 0).sum()),
+            "extra": len(alignment.extra),
         }
-        found.append(
-            identity | {"status": "ok", **_totals(counts), "seconds": round(sum(seconds), 2), "records": counts}
-        )
-    return found
-
-
-def _totals(counts: dict[str, dict[str, int]]) -> dict[str, Any]:
     total = {key: sum(record[key] for record in counts.values()) for key in ("beats", "missed", "extra")}
     hits = total["beats"] - total["missed"]
     return total | {
         "sensitivity": metrics.plain(metrics.ratio(hits, total["beats"])),
         "precision": metrics.plain(metrics.ratio(hits, hits + total["extra"])),
+        "seconds": round(all_seconds, 2),
+        "records": counts,
     }

@@ -1,109 +1,140 @@
-"""Runs cells: skips what is finished, extracts, fits fold by fold, and stores each cell as it completes."""
+"""Runs cells: keeps what is finished and current, extracts, fits fold by fold, and stores each cell as it completes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from benchecg.caching import cache
-from benchecg.contract.types import Array
-from benchecg.execution import fold, outcome
-from benchecg.execution.features import RecordFeatures, Records
+from benchecg.execution import outcome, reuse
+from benchecg.execution.features import Records
+from benchecg.execution.fitting import CellInProgress, run_fold
 from benchecg.files.writing import require_writable
 from benchecg.messages.errors import InputError
 from benchecg.messages.progress import say
-from benchecg.model.pipeline import FoldPrediction, Pipeline
 from benchecg.planning.cell import Cell
 from benchecg.planning.registry import Registry
-from benchecg.protocol.folds import Folds
-from benchecg.results import schema, store
+from benchecg.results import store
 from benchecg.results.entries import cell_name
-from benchecg.results.schema import Result
+from benchecg.results.schema import Result, StoredResult
 from benchecg.workers.pool import Pool, open_pool
 from benchecg.workers.settings import Settings
 from benchecg.workers.worker import Failure
 
 
-@dataclass(eq=False)
-class _Running:
-    cell: Cell
-    folds: Folds
-    prepared: Mapping[int, RecordFeatures]
-    failure: Failure | None = None
-    answers: dict[int, tuple[Array, FoldPrediction]] = field(default_factory=dict)
-
-
 def execute(
     cells: Sequence[Cell], registry: Registry, settings: Settings, *, refuse_if_all_lacking: bool = True
-) -> list[Result]:
+) -> list[StoredResult]:
     """One result per cell, in order. A cell that fails yields a result that says why."""
-    lacking = {cell: why for cell in cells for choice in cell.choices if (why := choice.plugin.missing)}
+    lacking = _lacking_libraries(cells)
     if refuse_if_all_lacking and cells and len(lacking) == len(cells):
         raise InputError(lacking[cells[0]])
-    paths = {cell: Path(settings.results) / cell.benchmark.file_name(cell.identity) for cell in cells}
-    done = {cell: result for cell in cells if (result := store.finished(paths[cell], cell.key)) and not settings.force}
-    if done:
-        say(f"{len(done)} of {len(cells)} cells are already finished in {settings.results}")
-    if len(done) == len(cells):
-        return [done[cell] for cell in cells]
-    require_writable(Path(settings.results))
-    require_writable(cache.root() / "arrays")
-
-    def fail(cell: Cell, failure: Failure) -> None:
-        say(f"FAILED {cell_name(cell.identity)}: {failure.message}")
-        done[cell] = store.save(
-            paths[cell], cell.identity | {"status": "failed", "error": schema.without_paths(failure.message)}
-        )
-
+    run = _Run(cells, settings)
+    for cell in run.stored:
+        if reuse.is_built_in(cell) or (settings.resume and reuse.has_built_in_features(cell)):
+            run.keep(cell)
+    if any(cell not in run.stored for cell in cells):
+        require_writable(Path(settings.results))
     for cell, why in lacking.items():
-        if cell not in done:
-            fail(cell, Failure(why))
-    pending = [cell for cell in cells if cell not in done]
-    with open_pool(settings, registry.sources) as pool:
-        records = Records(pool)
-        folds = {benchmark: records.folds(benchmark) for benchmark in dict.fromkeys(cell.benchmark for cell in pending)}
-        tasks: list[tuple[_Running, int]] = []
-        for cell, prepared in records.prepare(pending, folds).items():
-            if isinstance(prepared, Failure):
-                fail(cell, prepared)
+        if cell not in run.results:
+            run.fail(cell, Failure(why))
+
+    if run.pending:
+        with open_pool(settings, registry.sources) as pool:
+            to_fit = run.extract(pool)
+            run.say_what_is_kept(to_fit)
+            run.fit(pool, to_fit)
+    else:
+        run.say_what_is_kept([])
+    return [run.results[cell] for cell in cells]
+
+
+def _lacking_libraries(cells: Sequence[Cell]) -> dict[Cell, str]:
+    lacking = {}
+    for cell in cells:
+        for choice in cell.choices:
+            if choice.plugin.missing:
+                lacking[cell] = choice.plugin.missing
+    return lacking
+
+
+class _Run:
+    """`stored` holds what an earlier run left under the same key, and `results` the cells that are settled."""
+
+    def __init__(self, cells: Sequence[Cell], settings: Settings) -> None:
+        self.cells = cells
+        self.settings = settings
+        self.paths = {cell: Path(settings.results) / cell.benchmark.file_name(cell.identity) for cell in cells}
+        self.stored: dict[Cell, Result] = {}
+        self.results: dict[Cell, StoredResult] = {}
+        self._kept = 0
+        for cell, path in self.paths.items():
+            stored = store.finished(path, cell.key)  # refuses a newer format, even under --force
+            if stored and not settings.force:
+                self.stored[cell] = stored
+
+    @property
+    def pending(self) -> list[Cell]:
+        return [cell for cell in self.cells if cell not in self.results]
+
+    def keep(self, cell: Cell) -> None:
+        result = self.stored[cell]
+        if cell.name and cell.name != result.get("name"):
+            result["name"] = cell.name
+            result = store.save(self.paths[cell], result)
+        self.results[cell] = result
+        self._kept += 1
+
+    def fail(self, cell: Cell, failure: Failure) -> None:
+        say(f"FAILED {cell_name(cell.identity)}: {failure.message}")
+        self.results[cell] = store.save_failure(self.paths[cell], cell.identity, failure.message)
+
+    def extract(self, pool: Pool) -> list[CellInProgress]:
+        """Returns the cells that are left to fit."""
+        cells = self.pending
+        work = Records(pool)
+        benchmarks = dict.fromkeys(cell.benchmark for cell in cells)
+        folds = {benchmark: work.folds(benchmark) for benchmark in benchmarks}
+        to_fit = []
+        for cell, records in work.prepare(cells, folds).items():
+            if isinstance(records, Failure):
+                self.fail(cell, records)
+                continue
+            unchanged = cell in self.stored and reuse.has_same_features(self.stored[cell], records)
+            if unchanged and (self.settings.resume or reuse.fits_only_built_ins(cell, records)):
+                self.keep(cell)
             else:
-                running = _Running(cell, folds[cell.benchmark], prepared)
-                tasks += [(running, number) for number in range(len(running.folds.splits))]
+                to_fit.append(CellInProgress(cell, folds[cell.benchmark], records))
+        return to_fit
 
-        threads = max(pool.cores // max(len(tasks), 1), 1)
-        for (running, number), reply in pool.map(lambda task: _run_fold(pool, *task, threads), tasks, "Fitting folds"):
-            if not isinstance(reply, Failure):
-                running.answers[number] = reply
-                if len(running.answers) == len(running.folds.splits):
-                    assembled = outcome.assemble(running.cell, running.folds, running.prepared, running.answers)
-                    done[running.cell] = store.save(paths[running.cell], *assembled)
-                    running.answers.clear()
-            elif running.cell not in done:
-                fail(running.cell, reply)
-    return [done[cell] for cell in cells]
+    def say_what_is_kept(self, to_fit: Sequence[CellInProgress]) -> None:
+        if self._kept:
+            say(f"{self._kept} of {len(self.cells)} cells are already finished in {self.settings.results}")
+        stored = [work for work in to_fit if work.cell in self.stored]
+        unknown = [work for work in stored if reuse.has_same_features(self.stored[work.cell], work.records)]
+        if unknown:
+            say(
+                f"{len(unknown)} of {len(self.cells)} cells have a result, and are fitted again because benchecg "
+                "cannot tell all that outside code reads; --resume keeps such results"
+            )
 
+    def fit(self, pool: Pool, to_fit: Sequence[CellInProgress]) -> None:
+        if not to_fit:
+            return
+        require_writable(Path(self.settings.results))
+        tasks = [(work, number) for work in to_fit for number in range(len(work.folds.splits))]
+        threads = max(pool.cores // len(tasks), 1)
+        replies = pool.map(lambda task: run_fold(pool, *task, threads), tasks, "Fitting folds")
+        for (work, number), reply in replies:
+            if work.cell in self.results:  # another of its folds has failed
+                continue
+            if isinstance(reply, Failure):
+                self.fail(work.cell, reply)
+                continue
+            work.predictions[number] = reply
+            if len(work.predictions) == len(work.folds.splits):
+                self._store(work)
 
-def _run_fold(pool: Pool, running: _Running, number: int, threads: int) -> tuple[Array, FoldPrediction] | Failure:
-    cell, scheme = running.cell, running.folds.protocol.spec.scheme
-    if running.failure:
-        return running.failure
-    try:
-        pipeline = Pipeline(
-            fold.blocks(cell, running.prepared), cell.resampler, cell.classifier, scheme.labels, cell.seed, threads
-        )
-    except InputError as error:
-        return Failure(str(error))
-    train, truth = fold.training_rows(running.folds, number, running.prepared)
-    test, table = fold.testing_rows(running.folds, number, running.prepared)
-    if not train or not test:  # the detector found none of these beats: all are missed
-        table = table[table["truth"] >= 0]
-        table["peak"] = -1
-        return table, FoldPrediction(np.zeros(0), None, {"fit": 0.0, "predict": 0.0})
-    ranked = [scheme.labels.index(label) for label in scheme.ranked]
-    answer = pool.run(fold.FoldTask(pipeline, ranked, train, truth, test))
-    if isinstance(answer, Failure):
-        running.failure = Failure(f"classifier {cell.classifier}: {answer.message}")
-        return running.failure
-    table["predicted"][table["peak"] >= 0] = answer.predicted
-    return table, answer
+    def _store(self, work: CellInProgress) -> None:
+        result, predictions = outcome.assemble(work.cell, work.folds, work.records, work.predictions)
+        result["digests"]["features"] = reuse.features_digest(work.records)
+        result["digests"]["method"] = reuse.method_digest(work.cell, work.records)
+        self.results[work.cell] = store.save(self.paths[work.cell], result, predictions)
+        work.predictions.clear()

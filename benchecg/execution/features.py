@@ -1,142 +1,202 @@
-"""The per-record half of a run: beats, folds, peaks and features, each computed once and cached."""
+"""The per-record half of a run: beats, folds, peaks and features."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TypeVar
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from benchecg.caching import cache
 from benchecg.caching.digests import digest
+from benchecg.execution.record_jobs import RecordJobs
 from benchecg.extraction import Detect, Extract, ReadBeats
 from benchecg.messages.errors import InputError
-from benchecg.messages.progress import say
+from benchecg.messages.progress import say, warn_all
 from benchecg.planning.benchmark import Benchmark
 from benchecg.planning.cell import Cell
 from benchecg.protocol.folds import Folds, build
 from benchecg.protocol.records import ProtocolRecord
 from benchecg.records.beats import Beats, place
-from benchecg.records.loader import RecordLoader, choose_lead, rescale
+from benchecg.records.loader import RecordLoader, choose_lead, describe_use, rescale
 from benchecg.scoring.matching import Alignment, align
 from benchecg.workers.pool import Pool
 from benchecg.workers.worker import Failure
 
-Job = ReadBeats | Detect | Extract
-Owner = TypeVar("Owner")
+PLAUSIBLE_BEATS_A_MINUTE = (25, 220)  # as a mean over a whole record
+
+
+class RecordInput(NamedTuple):
+    """How a record is loaded for a benchmark's plugins, and a digest of what they then see."""
+
+    loader: RecordLoader
+    content_digest: str
 
 
 @dataclass(frozen=True, eq=False)
 class RecordFeatures:
-    """One record, ready for a cell: an entry per extractor, with a row for each of the alignment's peaks."""
+    """One record, ready for a cell: an entry per extractor, with a row for each of the alignment's peaks.
+
+    `lead` and `fs` are what the plugins were given.
+    """
 
     alignment: Alignment
     features: list[cache.Entry]
     detection_seconds: float
+    lead: str
+    fs: float
 
 
-@dataclass(eq=False)
 class Records:
-    pool: Pool
-    _done: dict[str, cache.Entry] = field(default_factory=dict)
-    _aligned: dict[str, Alignment] = field(default_factory=dict)
-    _said: set[str] = field(default_factory=set)
+    """Reads, detects and extracts, each record at most once."""
 
-    def compute(self, wanted: Mapping[Owner, Sequence[Job]], description: str) -> dict[Owner, Failure]:
-        """Fill the cache, and return the owners that a job failed. A job is dropped once all its owners have."""
-        jobs, owners = {}, defaultdict(list)
-        for owner, job in ((owner, job) for owner, found in wanted.items() for job in found):
-            jobs[job.key] = job
-            owners[job.key].append(owner)
-        self._done |= {key: entry for key in jobs.keys() - self._done.keys() if (entry := cache.get(key))}
-        failed: dict[Owner, Failure] = {}
+    def __init__(self, pool: Pool) -> None:
+        self.jobs = RecordJobs(pool)
+        self._alignments: dict[str, Alignment] = {}
+        self._said: set[str] = set()
 
-        def work(job: Job) -> cache.Entry | None:
-            if all(owner in failed for owner in owners[job.key]):
-                return None
-            output = self.pool.run(job)
-            if not isinstance(output, Failure):
-                return cache.put(job.key, *output)
-            for owner in owners[job.key]:
-                failed.setdefault(owner, Failure(f"{job.blame}: {output.message}"))
-            return None
-
-        missing = [job for key, job in jobs.items() if key not in self._done]
-        self._done |= {job.key: entry for job, entry in self.pool.map(work, missing, description) if entry}
-        return failed
-
-    def beats(self, members: Sequence[ProtocolRecord]) -> list[Beats]:
-        jobs = [ReadBeats(member.source, member.content_digest) for member in members]
-        if failed := self.compute({job: [job] for job in jobs}, "Reading records"):
+    def beats(self, records: Sequence[ProtocolRecord]) -> list[Beats]:
+        jobs = [ReadBeats(record.source, record.content_digest) for record in records]
+        failed = self.jobs.compute({job: [job] for job in jobs}, "Reading records")
+        if failed:
             raise InputError("\n".join(failed[job].message for job in jobs if job in failed))
-        found = [ReadBeats.beats(self._done[job.key]) for job in jobs]
-        skipped = {name: why for member in members for name, why in member.dataset.content.skipped.items()}
-        problems = [f"record {name} is left out: {why}" for name, why in skipped.items()]
-        for problem in problems + [problem for beats in found for problem in beats.problems]:
-            if problem not in self._said:
-                self._said.add(problem)
-                say(f"warning: {problem}")
+        found = [ReadBeats.beats(self.jobs.entries[job.key]) for job in jobs]
+        for dataset in dict.fromkeys(record.dataset for record in records):
+            self._note(dataset.content.notes)
+            self._warn([f"record {name} is left out: {why}" for name, why in dataset.content.skipped.items()])
+        self._warn([problem for beats in found for problem in beats.problems])
         return found
 
     def folds(self, benchmark: Benchmark) -> Folds:
-        return build(benchmark.protocol, benchmark.records, self.beats(benchmark.records))
+        on_their_leads = []
+        for record, beats in zip(benchmark.records, self.beats(benchmark.records), strict=True):
+            with suppress(InputError):  # predictions from elsewhere need no lead; a run is refused later
+                beats = beats.on_lead(_lead_of(benchmark, record, beats))
+            on_their_leads.append(beats)
+        return build(benchmark.protocol, benchmark.records, on_their_leads)
 
     def prepare(
-        self, cells: Sequence[Cell], folds: dict[Benchmark, Folds]
+        self, cells: Sequence[Cell], folds: Mapping[Benchmark, Folds]
     ) -> dict[Cell, dict[int, RecordFeatures] | Failure]:
         """For each cell, its records by their number in the folds."""
-        views = {benchmark: _views(benchmark, found) for benchmark, found in folds.items()}
-        detections = {
-            cell: {
-                n: Detect(*view, cell.detector, cell.seed) for n, view in views[cell.benchmark].items() if cell.detector
-            }
-            for cell in cells
-        }
-        failed = self.compute({cell: list(jobs.values()) for cell, jobs in detections.items()}, "Detecting beats")
-        extractions = {
-            cell: {
-                n: self._extractions(cell, *view, detections[cell].get(n)) for n, view in views[cell.benchmark].items()
-            }
-            for cell in cells
-            if cell not in failed
-        }
-        wanted = {cell: [job for jobs in found.values() for job in jobs] for cell, found in extractions.items()}
-        failed |= self.compute(wanted, "Extracting features")
+        inputs = {benchmark: _inputs_of_used_records(benchmark, found) for benchmark, found in folds.items()}
+        for benchmark, used in inputs.items():
+            uses = [(loader.lead, folds[benchmark].beats[number].fs, loader.fs) for number, (loader, _) in used.items()]
+            self._note([f"{benchmark.dataset}, {benchmark.protocol}: {describe_use(uses)}"])
 
-        def gather(cell: Cell, number: int) -> RecordFeatures:
-            beats, detection = folds[cell.benchmark].beats[number], detections[cell].get(number)
-            alignment, seconds = self.detected(detection, beats) if detection else (align(beats), 0.0)
-            return RecordFeatures(alignment, [self._done[job.key] for job in extractions[cell][number]], seconds)
+        detections = {cell: _detections(cell, inputs[cell.benchmark]) for cell in cells}
+        failed = self.jobs.compute({cell: list(jobs.values()) for cell, jobs in detections.items()}, "Detecting beats")
 
-        return {cell: failed.get(cell) or {n: gather(cell, n) for n in extractions[cell]} for cell in cells}
+        extractions: dict[Cell, dict[int, list[Extract]]] = {}
+        wanted: dict[Cell, list[Extract]] = {}
+        for cell in cells:
+            if cell not in failed:
+                extractions[cell] = self._extractions(cell, inputs[cell.benchmark], detections[cell])
+                wanted[cell] = [job for jobs in extractions[cell].values() for job in jobs]
+        failed |= self.jobs.compute(wanted, "Extracting features")
+
+        prepared: dict[Cell, dict[int, RecordFeatures] | Failure] = {}
+        for cell in cells:
+            if cell in failed:
+                prepared[cell] = failed[cell]
+            else:
+                beats = folds[cell.benchmark].beats
+                prepared[cell] = self._gather(inputs[cell.benchmark], beats, detections[cell], extractions[cell])
+        return prepared
 
     def detected(self, job: Detect, beats: Beats) -> tuple[Alignment, float]:
         """A finished detection, matched with the reference, and the seconds that it took."""
-        entry = self._done[job.key]
-        if job.key not in self._aligned:
-            self._aligned[job.key] = align(beats, rescale(entry.array, job.view.fs, beats.fs))
-        return self._aligned[job.key], entry.meta["seconds"]
+        entry = self.jobs.entries[job.key]
+        if job.key not in self._alignments:
+            peaks = rescale(entry.array, job.loader.fs, beats.fs)
+            self._alignments[job.key] = align(beats, peaks)
+        return self._alignments[job.key], entry.meta["seconds"]
+
+    def warn_of_implausible_rates(self, detections: Sequence[tuple[Detect, Beats]]) -> None:
+        slowest, fastest = PLAUSIBLE_BEATS_A_MINUTE
+        problems = []
+        for job, beats in detections:
+            minutes = beats.length / beats.fs / 60
+            rate = len(self.detected(job, beats)[0].peaks) / minutes
+            if not slowest <= rate <= fastest:
+                problems.append(
+                    f"record {job.loader.source.name}: detector {job.detector} finds {rate:.0f} beats a minute, "
+                    "which is implausible; check the lead, the sampling rate and the units"
+                )
+        self._warn(problems)
 
     def _extractions(
-        self, cell: Cell, view: RecordLoader, content_digest: str, detection: Detect | None
-    ) -> list[Extract]:
-        if detection is None:
-            return [Extract(view, content_digest, part, cell.seed) for part in cell.features]
-        peaks = np.array(self._done[detection.key].array)
-        return [Extract(view, detection.key, part, cell.seed, peaks) for part in cell.features if len(peaks)]
+        self, cell: Cell, inputs: Mapping[int, RecordInput], detections: Mapping[int, Detect]
+    ) -> dict[int, list[Extract]]:
+        """A record in which the detector found nothing has none."""
+        extractions = {}
+        for number, (loader, content_digest) in inputs.items():
+            peaks = np.array(self.jobs.entries[detections[number].key].array) if detections else None
+            extractors = cell.features if peaks is None or len(peaks) else ()
+            extractions[number] = [Extract(loader, content_digest, each, cell.seed, peaks) for each in extractors]
+        return extractions
+
+    def _gather(
+        self,
+        inputs: Mapping[int, RecordInput],
+        beats: Sequence[Beats],
+        detections: Mapping[int, Detect],
+        extractions: Mapping[int, list[Extract]],
+    ) -> dict[int, RecordFeatures]:
+        self.warn_of_implausible_rates([(job, beats[number]) for number, job in detections.items()])
+        gathered = {}
+        for number, (loader, _) in inputs.items():
+            if detections:
+                alignment, seconds = self.detected(detections[number], beats[number])
+            else:
+                alignment, seconds = align(beats[number]), 0.0
+            entries = [self.jobs.entries[job.key] for job in extractions[number]]
+            gathered[number] = RecordFeatures(alignment, entries, seconds, lead=loader.lead, fs=loader.fs)
+        return gathered
+
+    def _note(self, notes: Sequence[str]) -> None:
+        for note in notes:
+            if note not in self._said:
+                self._said.add(note)
+                say(note)
+
+    def _warn(self, problems: Sequence[str]) -> None:
+        warn_all(problem for problem in problems if problem not in self._said)
+        self._said.update(problems)
 
 
-def view_of(benchmark: Benchmark, member: ProtocolRecord, beats: Beats) -> tuple[RecordLoader, str]:
-    """A member as the benchmark's plugins see it, and a content_digest of that content."""
-    spec, usual = benchmark.protocol.spec, member.dataset.content.lead
+def record_input(benchmark: Benchmark, record: ProtocolRecord, beats: Beats, fs: float | None = None) -> RecordInput:
+    """`fs` is the rate that the folds have in common, if they have one."""
+    spec = benchmark.protocol.spec
+    lead = _lead_of(benchmark, record, beats)
+    fs = fs or spec.fs or beats.fs
+    noise, noise_digest, snr = None, None, 0.0
+    if record.side == "test" and benchmark.noise:
+        noise, noise_digest = benchmark.noise
+        snr = spec.snr or 0.0
+    loader = RecordLoader(record.source, lead, fs, noise, snr)
+    return RecordInput(loader, digest(record.content_digest, lead, fs, noise_digest, snr))
+
+
+def _lead_of(benchmark: Benchmark, record: ProtocolRecord, beats: Beats) -> str:
+    wanted = benchmark.protocol.spec.lead
     # A second dataset may lack the lead that is named for the first, and then keeps its own.
-    wanted = spec.lead if spec.lead and member.dataset is benchmark.dataset else (*spec.lead, usual)
-    lead, fs = choose_lead(wanted, beats.leads, place(member.source)), spec.fs or beats.fs
-    noise, noise_digest = (member.side == "test" and benchmark.noise) or (None, None)
-    snr = (noise and spec.snr) or 0.0
-    return RecordLoader(member.source, lead, fs, noise, snr), digest(member.content_digest, lead, fs, noise_digest, snr)
+    if not wanted or record.dataset is not benchmark.dataset:
+        wanted += (record.dataset.content.lead,)
+    return choose_lead(wanted, beats.leads, place(record.source))
 
 
-def _views(benchmark: Benchmark, folds: Folds) -> dict[int, tuple[RecordLoader, str]]:
-    used = np.unique(folds.table["record"]).tolist()
-    return {number: view_of(benchmark, folds.records[number], folds.beats[number]) for number in used}
+def _inputs_of_used_records(benchmark: Benchmark, folds: Folds) -> dict[int, RecordInput]:
+    inputs = {}
+    for number in np.unique(folds.table["record"]).tolist():
+        inputs[number] = record_input(benchmark, folds.records[number], folds.beats[number], folds.fs)
+    return inputs
+
+
+def _detections(cell: Cell, inputs: Mapping[int, RecordInput]) -> dict[int, Detect]:
+    if cell.detector is None:
+        return {}
+    return {number: Detect(*each, cell.detector, cell.seed) for number, each in inputs.items()}
+
+
+view_of = record_input

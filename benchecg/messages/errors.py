@@ -5,7 +5,15 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Wrong usage or unusable input. The command line prints the message and exits with status 2."""
+    """Wrong usage or unusable input. The command line prints the message and exits with status 2.
+
+    Example:
+        >>> try:
+        ...     benchecg.run("rr", "kmn")
+        ... except benchecg.InputError as error:
+        ...     print(error)
+        unknown classifier 'kmn'; did you mean 'knn'?
+    """
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:

@@ -2,29 +2,14 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from benchecg.caching.digests import digest
-from benchecg.caching.fingerprint import harness_digest
+from benchecg.caching.packages import harness_digest
 from benchecg.planning.benchmark import Benchmark
 from benchecg.planning.registry import REFERENCE
-from benchecg.results.schema import FORMAT, Result
+from benchecg.results.schema import FORMAT, Identity, Selectors
 from benchecg.selection.plugins import Choice
-
-_STAGES = (
-    "contract",
-    "selection",
-    "signal.py",
-    "records",
-    "readers",
-    "data",
-    "protocol",
-    "extraction.py",
-    "model",
-    "scoring",
-    "results",
-    "planning",
-    "execution",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,35 +24,54 @@ class Cell:
     resampler: Choice | None
     seed: int
     name: str | None = None
+    trained: Any = None
 
     @property
     def choices(self) -> list[Choice]:
-        return [c for c in (*self.features, self.classifier, self.detector, self.resampler) if c is not None]
+        return [*self.per_record_choices, *self.fitted_choices]
 
     @property
-    def selectors(self) -> Result:
+    def per_record_choices(self) -> list[Choice]:
+        return [*self.features, *([self.detector] if self.detector else [])]
+
+    @property
+    def fitted_choices(self) -> list[Choice]:
+        return [self.classifier, *(self.reduce or ()), *([self.resampler] if self.resampler else [])]
+
+    @property
+    def selectors(self) -> Selectors:
+        steps = "+".join(map(str, self.reduce or ())) or "none"
         return {
             "dataset": str(self.benchmark.dataset),
             "protocol": str(self.benchmark.protocol),
             "features": "+".join(map(str, self.features)),
             "classifier": str(self.classifier),
             "detector": str(self.detector or REFERENCE.name),
-            "reduce": "default" if self.reduce is None else "+".join(map(str, self.reduce)) or "none",
+            "reduce": "default" if self.reduce is None else steps,
             "resample": str(self.resampler or "none"),
             "seed": self.seed,
         }
 
     @property
-    def identity(self) -> Result:
-        named = {"name": self.name} if self.name else {}
-        return {"format": FORMAT, "status": "ok", **named, **self.selectors, **self.benchmark.identity}
+    def identity(self) -> Identity:
+        identity: Identity = {
+            "format": FORMAT,
+            "status": "ok",
+            **self.selectors,
+            "synthetic": self.benchmark.identity["synthetic"],
+        }
+        if self.name:
+            identity["name"] = self.name
+        return identity
 
     @cached_property
     def code(self) -> str:
+        """A digest of all the code that makes the result, the libraries' versions included."""
         metrics = self.benchmark.planner.registry["metric"].values()
-        plugins = [choice.plugin for choice in self.choices] + list(metrics)
-        return digest(harness_digest(*_STAGES), [plugin.digest for plugin in plugins])
+        plugins = [*(choice.plugin for choice in self.choices), *metrics]
+        return digest(harness_digest(), [plugin.cache_key for plugin in plugins])
 
     @cached_property
     def key(self) -> str:
-        return digest(self.selectors, self.benchmark.key, self.code)
+        named_files = [choice.file_digests for choice in self.choices]
+        return digest(self.selectors, self.benchmark.key, self.code, named_files)

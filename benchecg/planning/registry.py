@@ -1,51 +1,47 @@
-"""Finds plugins, and turns selectors into choices of them."""
+"""The plugins by kind and name, and the choice of one by a selector or a Python object."""
 
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
-from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-import pluggy
-
-from benchecg.caching.fingerprint import PluginPackage
-from benchecg.contract import hooks
+from benchecg.caching.packages import is_installed, locate
 from benchecg.data.catalog import BUILT_IN
 from benchecg.files import StrPath
-from benchecg.files.reading import read_toml
-from benchecg.messages.errors import InputError, describe, unknown
-from benchecg.messages.progress import say
-from benchecg.model import estimators
-from benchecg.model.resampling import RESAMPLERS
+from benchecg.messages.errors import InputError, unknown
+from benchecg.model import estimators, resampling
 from benchecg.model.steps import STEPS
+from benchecg.planning import discovery
+from benchecg.planning.discovery import HOOK_KINDS
 from benchecg.selection.plugins import Choice, Plugin
 from benchecg.selection.selector import parse
 from benchecg.workers import plugin_files
 
-HOOK_KINDS = ("extractor", "classifier", "resampler", "detector", "dataset", "protocol", "metric", "paper", "model")
+_IMPORT_PATH = re.compile(r"\w+(\.\w+)+")
 
 
 def reference(record: object) -> None:
     """The annotated beat positions: no detection."""
 
 
-REFERENCE = Plugin("detector", "reference", reference)
+REFERENCE = Plugin("detector", "reference", reference, built_in=True)
 
 
 class Names(Mapping[str, Plugin]):
     """The plugins of one kind. Asking for a name that two of them claim is an error."""
 
-    def __init__(self, plugins: Iterable[Plugin] = ()) -> None:
-        self.claims: dict[str, list[Plugin]] = defaultdict(list, {plugin.name: [plugin] for plugin in plugins})
+    def __init__(self) -> None:
+        self.claims: dict[str, list[Plugin]] = defaultdict(list)
 
     def __getitem__(self, name: str) -> Plugin:
         if name not in self:
             raise KeyError(name)
-        if clash := self.clash(name):
+        clash = self.clash(name)
+        if clash:
             raise InputError(clash)
         return self.claims[name][0]
 
@@ -59,126 +55,84 @@ class Names(Mapping[str, Plugin]):
         return len(self.claims)
 
     def clash(self, name: str) -> str | None:
-        first, *others = self.claims[name]
-        origins = " and ".join(plugin.origin for plugin in (first, *others))
-        return f"the {first.kind} name {name!r} is claimed by both {origins}; rename or remove one" if others else None
+        plugins = self.claims[name]
+        if len(plugins) == 1:
+            return None
+        origins = " and ".join(plugin.origin for plugin in plugins)
+        return f"the {plugins[0].kind} name {name!r} is claimed by both {origins}; rename or remove one"
 
 
 class Registry:
-    """Installed plugins and those in `files`. A broken installed plugin is reported and passed over."""
+    """Installed plugins and those in `files`. `sources` holds the user's modules that workers are sent."""
 
     def __init__(self, files: Iterable[StrPath] = (), *, debug: bool = False) -> None:
-        self.kinds = {kind: Names() for kind in HOOK_KINDS} | {
-            "dataset": Names(BUILT_IN.values()),
-            "detector": Names([REFERENCE]),
-            "step": Names(STEPS.values()),
-            "resampler": Names(RESAMPLERS.values()),
-        }
+        self.kinds = {kind: Names() for kind in (*HOOK_KINDS, "step")}
         self.sources: dict[str, tuple[str, bytes]] = {}
-        self._debug = debug
-        for entry in sorted(set(metadata.entry_points(group="benchecg")), key=lambda entry: entry.value):
-            with self._guard(entry.module, fatal=False):
-                self._add(entry.load(), entry.module, entry.module)
+        plugins = [*BUILT_IN.values(), REFERENCE, *STEPS.values()]
+        plugins += discovery.installed_plugins()
         paths = dict.fromkeys(Path(file).expanduser().resolve() for file in files)
         for number, path in enumerate(paths):
-            if not path.is_file():
-                raise InputError(f"{path}: no such plugin file")
-            with self._guard(str(path), fatal=True):
-                self._add_file(path, number)
+            plugins += discovery.plugins_in_file(path, number, self.sources, debug=debug)
+        for plugin in plugins:
+            self[plugin.kind].claims[plugin.name].append(plugin)
+        if "" not in sys.path:  # import paths may name modules in the working directory, which hide no library
+            sys.path.append("")
 
     def __getitem__(self, kind: str) -> Names:
         return self.kinds[kind]
 
     @property
     def clashes(self) -> list[str]:
-        return [clash for names in self.kinds.values() for name in names if (clash := names.clash(name))]
+        found = [names.clash(name) for names in self.kinds.values() for name in names]
+        return [clash for clash in found if clash]
 
     def choose(self, kind: str, wanted: Any, *, imports: bool = True) -> Choice:
-        """A selector, or a function or estimator handed over in Python."""
+        """A selector, or a function or object handed over in Python. `imports` allows import paths."""
         if not isinstance(wanted, str):
-            return Choice(self._adopt(kind, wanted))
+            return Choice(replace(self._from_object(kind, wanted), source="object"))
         selector = parse(wanted)
         if selector.name in self[kind]:
             return self[kind][selector.name].choose(selector.options)
-        if kind == "classifier" and re.fullmatch(r"\w+(\.\w+)+", selector.name):
-            if not imports:
-                raise InputError(
-                    f"{selector.name} is an import path, not an installed plugin; allow it with --allow-imports"
-                )
-            return estimators.from_path(selector.name).choose(selector.options)
-        raise unknown(kind, selector.name, self[kind])
+        if kind not in ("classifier", "resampler") or not _IMPORT_PATH.fullmatch(selector.name):
+            raise unknown(kind, selector.name, self[kind])
+        if not imports:
+            raise InputError(
+                f"{selector.name} is an import path, not an installed plugin; allow it with --allow-imports"
+            )
+        from_path = estimators.from_path if kind == "classifier" else resampling.from_path
+        plugin = from_path(selector.name)
+        self._send_to_workers(selector.name.rpartition(".")[0])
+        home = locate(selector.name.partition(".")[0])
+        if home is not None and not is_installed(home):
+            plugin = replace(plugin, source="local")
+        return plugin.choose(selector.options)
 
-    def _adopt(self, kind: str, thing: Any) -> Plugin:
-        inner = thing.func if isinstance(thing, partial) else thing
-        name = getattr(inner, "__name__", type(inner).__name__).strip("<>")
-        _pickle_by_value_if_need_be(inner)
-        if kind == "classifier" and hasattr(thing, "fit"):
+    def _from_object(self, kind: str, thing: Any) -> Plugin:
+        function = thing.func if isinstance(thing, partial) else thing
+        name = getattr(function, "__name__", type(function).__name__).strip("<>")
+        self._send_to_workers(getattr(function, "__module__", None) or "__main__")
+        if kind == "classifier" and (hasattr(thing, "fit") or hasattr(thing, "forward")):
             return estimators.from_class(thing, name) if isinstance(thing, type) else estimators.from_object(thing)
+        if kind == "resampler" and hasattr(thing, "fit_resample"):
+            return resampling.from_object(thing)
         if not callable(thing):
             raise InputError(f"the {kind} must be a selector or a function, not {type(thing).__name__}")
-        plugin = Plugin(kind, f"{name}-local" if name in self[kind] else name, thing)
-        if name == "lambda" or inner is not thing:  # the name alone would not tell two of them apart
-            return Plugin(kind, f"{name}-{plugin.digest[:6]}", thing)
-        return plugin
+        plugin = Plugin(kind, name, thing)
+        if name == "lambda" or function is not thing:  # the name alone would not tell two of them apart
+            return replace(plugin, name=f"{name}-{plugin.digest[:6]}")
+        return replace(plugin, name=f"{name}-local") if name in self[kind] else plugin
 
-    @contextmanager
-    def _guard(self, origin: str, *, fatal: bool) -> Iterator[None]:
-        try:
-            yield
-        except (Exception, SystemExit) as error:
-            if self._debug and fatal:
-                raise
-            message = f"plugin {origin} is broken: {describe(error)}"
-            if fatal:
-                raise InputError(message) from error
-            say(f"warning: {message}")
+    def _send_to_workers(self, module: str) -> None:
+        """See that workers get this module, if it is the user's own."""
+        if module == "__main__" or module not in sys.modules:
+            return
+        spec = plugin_files.importable(module.partition(".")[0])
+        if spec is None:  # it was loaded by hand, as test runners do
+            import cloudpickle
 
-    def _add_file(self, path: Path, number: int) -> None:
-        name = re.sub(r"\W", "_", f"benchecg_file{number}_{path.stem}")
-        self.sources |= plugin_files.collect(name, path)
-        plugin_files.install(self.sources)
-        if str(path.parent) not in sys.path:
-            sys.path.append(str(path.parent))
-        if not self._add(import_module(name), name, str(path)):
-            raise InputError("it implements no hook; mark one, such as benchecg_extractors, with @benchecg.hookimpl")
-
-    def _add(self, plugin: object, module: str, origin: str) -> int:
-        manager = pluggy.PluginManager("benchecg")
-        manager.add_hookspecs(hooks)
-        manager.register(plugin, origin)
-        valid = [f"benchecg_{kind}s" for kind in HOOK_KINDS]
-        for caller in manager.get_hookcallers(plugin) or ():
-            if caller.name not in valid:
-                raise unknown("hook", caller.name, valid)
-        found = [
-            Plugin(kind, _checked_name(name), _function(name, function), origin, (PluginPackage(module),))
-            for kind, hook in zip(HOOK_KINDS, valid, strict=True)
-            for offered in getattr(manager.hook, hook)()
-            for name, function in offered.items()
-        ]
-        for each in found:
-            self[each.kind].claims[each.name].append(each)
-        return len(found)
-
-
-def _checked_name(name: object) -> str:
-    if not isinstance(name, str) or not name or name != name.strip() or re.search(r"[,+:=\n]", name):
-        raise InputError(f"{name!r} cannot be a name: selectors give a meaning to , + : and =")
-    return name
-
-
-def _function(name: str, offered: object) -> Callable[..., Any]:
-    if isinstance(offered, Path):
-        return partial(read_toml, offered)
-    if not callable(offered):
-        raise InputError(f"{name} must be a function, not {type(offered).__name__}")
-    return offered
-
-
-def _pickle_by_value_if_need_be(thing: object) -> None:
-    """Workers cannot import a module that was loaded by hand, as test runners do."""
-    import cloudpickle
-
-    name = getattr(thing, "__module__", None) or "__main__"
-    if name != "__main__" and name in sys.modules and not plugin_files.importable(name.partition(".")[0]):
-        cloudpickle.register_pickle_by_value(sys.modules[name])
+            cloudpickle.register_pickle_by_value(sys.modules[module])
+            return
+        file = Path(spec.origin or "")
+        is_single_file = file.suffix == ".py" and spec.submodule_search_locations is None
+        if is_single_file and not is_installed(file) and module not in sys.stdlib_module_names:
+            self.sources |= plugin_files.collect(module, file)

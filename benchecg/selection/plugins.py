@@ -1,16 +1,17 @@
 """A plugin function, its options, and a user's choice of values for them."""
 
 import inspect
+import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, Literal
 
 from benchecg.caching.digests import digest
-from benchecg.caching.fingerprint import code_digest
+from benchecg.caching.fingerprint import Fingerprint, fingerprint
 from benchecg.messages.errors import InputError, unknown
-from benchecg.selection import values
+from benchecg.selection import named_files, values
 from benchecg.selection.selector import Selector
 
 # Parameters that the harness fills in. Of these, only `seed` can also be set as an option.
@@ -20,7 +21,7 @@ CONTEXT = {
     "detector": ("seed",),
     "extractor": ("seed",),
     "model": ("leads",),
-    "resampler": ("seed",),
+    "resampler": ("seed", "classes"),
     "step": ("seed",),
 }
 REQUIRED = inspect.Parameter.empty
@@ -43,19 +44,25 @@ def keyword_options(function: Callable[..., Any]) -> dict[str, Option]:
     options = {}
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind is parameter.KEYWORD_ONLY:
-            hint = parameter.annotation
-            if isinstance(hint, str):  # postponed; a name that is imported lazily cannot be resolved
-                try:
-                    hint = eval(hint, getattr(inspect.unwrap(function), "__globals__", {}))
-                except (NameError, AttributeError, TypeError):
-                    hint = Any
-            options[name] = Option(parameter.default, hint)
+            options[name] = Option(parameter.default, _evaluated(parameter.annotation, function))
     return options
+
+
+def _evaluated(annotation: Any, function: Callable[..., Any]) -> Any:
+    if not isinstance(annotation, str):
+        return annotation
+    try:
+        return eval(annotation, getattr(inspect.unwrap(function), "__globals__", {}))
+    except (NameError, AttributeError, TypeError):  # a name that is imported lazily
+        return Any
 
 
 @dataclass(frozen=True, eq=False)
 class Plugin:
-    """A named function. `code` lists what its behaviour depends on besides the function itself."""
+    """A named function. `code` lists what its behaviour depends on besides the function itself.
+
+    Its `source` is an installed package, a plugin file, a local module by import path, or a Python object.
+    """
 
     kind: str
     name: str
@@ -64,6 +71,7 @@ class Plugin:
     code: tuple[object, ...] = ()
     declared: Mapping[str, Option] | None = None  # the options, where the signature does not tell them
     built_in: bool = False  # ships with benchecg, so its source and the library versions are all that it depends on
+    source: Literal["installed", "file", "local", "object"] = "installed"
 
     @property
     def description(self) -> str:
@@ -84,8 +92,20 @@ class Plugin:
         return getattr(self.function, "benchecg_tuned_on", {"tuned": (), "known": ()})
 
     @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(*self.code, self.function)
+
+    @property
     def digest(self) -> str:
-        return code_digest(*self.code, self.function)
+        """Of the plugin's own code, without the libraries that it uses."""
+        return self.fingerprint.digest
+
+    @cached_property
+    def cache_key(self) -> str:
+        """Of the code and the libraries. What cannot be identified gets a key that never comes again."""
+        if not self.fingerprint.complete:
+            return uuid.uuid4().hex
+        return digest(self.digest, self.fingerprint.libraries)
 
     @property
     def missing(self) -> str | None:
@@ -102,18 +122,20 @@ class Plugin:
             if key not in self.options:
                 raise unknown(f"{self.name} option", key, self.options)
             option = self.options[key]
-            candidates = text.split("~") if self.kind == "classifier" else [text]
-            read = [option.read(key, candidate, self.name) for candidate in candidates]
-            if len(read) > 1:
-                search[key] = read
-            elif values.write(read[0]) != values.write(option.default) or self._fills(key):
-                given[key] = read[0]
+            is_search = self.kind == "classifier" and "~" in text and not named_files.is_file_path(text)
+            if is_search:
+                search[key] = [option.read(key, candidate, self.name) for candidate in text.split("~")]
+                continue
+            value = option.read(key, text, self.name)
+            if values.write(value) != values.write(option.default) or self.is_filled_in(key):
+                given[key] = value
         for key, option in self.options.items():
-            if option.default is REQUIRED and key not in texts and not self._fills(key):
+            if option.default is REQUIRED and key not in texts and not self.is_filled_in(key):
                 raise InputError(f"{self.kind} {self.name} needs a value: {self.name}:{key}=...")
         return Choice(self, given, search)
 
-    def _fills(self, key: str) -> bool:
+    def is_filled_in(self, key: str) -> bool:
+        """Whether the harness gives this parameter its value."""
         return key in CONTEXT.get(self.kind, ())
 
 
@@ -130,24 +152,39 @@ class Choice:
 
     @property
     def texts(self) -> dict[str, str]:
-        candidates = {key: [value] for key, value in self.given.items()} | dict(self.search)
-        return {
-            key: "~".join(values.canonical(value, self.plugin.options[key].hint) for value in found)
-            for key, found in candidates.items()
-        }
+        """The options as selector text, with no absolute path in it."""
+        texts = {}
+        for key, candidates in self._candidates.items():
+            hint = self.plugin.options[key].hint
+            public = [named_files.without_local_paths(candidate) for candidate in candidates]
+            texts[key] = "~".join(values.canonical(candidate, hint) for candidate in public)
+        return texts
+
+    @property
+    def _candidates(self) -> dict[str, list[Any]]:
+        return {key: [value] for key, value in self.given.items()} | dict(self.search)
 
     def __call__(self, *arguments: Any, **context: Any) -> Any:
-        asked = {key: value for key, value in context.items() if key in self.plugin.parameters}
-        return self.plugin.function(*arguments, **asked | dict(self.given))
+        asked_for = {key: value for key, value in context.items() if key in self.plugin.parameters}
+        return self.plugin.function(*arguments, **asked_for | dict(self.given))
 
     @property
     def resolved(self) -> dict[str, Any]:
         """Every option's value, defaults included."""
         options = self.plugin.options
-        defaults = {key: option.default for key, option in options.items() if not self.plugin._fills(key)}
+        defaults = {key: option.default for key, option in options.items() if not self.plugin.is_filled_in(key)}
         return defaults | dict(self.given) | dict(self.search)
 
+    @property
+    def is_seeded(self) -> bool:
+        """Whether the run's seed reaches the plugin as an argument."""
+        return "seed" in self.plugin.parameters and "seed" not in self.given
+
+    @cached_property
+    def file_digests(self) -> list[str]:
+        """Of the files that the options name."""
+        return [] if self.plugin.built_in else named_files.digests(self.resolved)
+
     def key(self, seed: int) -> str:
-        """Changes whenever the outcome of a call could."""
-        seeded = "seed" in self.plugin.parameters and "seed" not in self.given
-        return digest(str(self), self.plugin.digest, seed if seeded else None)
+        """Where to look in the cache for the outcome of a call."""
+        return digest(str(self), self.plugin.cache_key, self.file_digests, seed if self.is_seeded else None)

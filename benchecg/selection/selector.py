@@ -19,7 +19,8 @@ class Selector:
     options: Mapping[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
-        return self.name + "".join(f":{key}={value}" for key, value in sorted(self.options.items()))
+        options = [f"{key}={value}" for key, value in sorted(self.options.items())]
+        return ":".join([self.name, *options])
 
 
 def is_path(text: str) -> bool:
@@ -51,9 +52,10 @@ def parse(text: str) -> Selector:
 
 def choices(text: str) -> list[str]:
     """Split at commas, unless the commas belong to an existing path."""
-    if "," in text and is_path(_OPTION_START.split(text)[0]) and "," in _OPTION_START.split(text)[0]:
+    name = _OPTION_START.split(text)[0]
+    if "," in name and is_path(name):
         return [text]
-    return [piece.strip() for piece in text.split(",")]
+    return [choice.strip() for choice in text.split(",")]
 
 
 def joined(text: str) -> list[str]:

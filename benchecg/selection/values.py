@@ -5,11 +5,22 @@ import re
 import types
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, Literal, Union, get_args, get_origin
 from urllib.parse import unquote
 
+from benchecg.selection.selector import is_path
+
+_SPECIAL = re.compile(r"[%,+:=/~]|^\s|\s$")
 _WORDS = {"none": None, "true": True, "false": False}
-_NAMES = {int: "a whole number", float: "a number", bool: "true or false", str: "text", types.NoneType: "none"}
+_NAMES = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    Path: "a path",
+    types.NoneType: "none",
+}
 
 
 def write(value: object) -> str:
@@ -19,10 +30,15 @@ def write(value: object) -> str:
     if isinstance(value, Mapping):
         return "/".join(f"{write(key)}={write(value[key])}" for key in sorted(value, key=str))
     if isinstance(value, list | tuple):
-        return "/".join(map(write, value)) + "/" * (len(value) < 2)
+        ending = "/" if len(value) < 2 else ""  # or it would not read as a list
+        return "/".join(map(write, value)) + ending
     if isinstance(value, float):
         return repr(float(value))
-    return re.sub(r"[%,+:=/~]|^\s|\s$", lambda m: "".join(f"%{b:02X}" for b in m[0].encode()), str(value))
+    return _SPECIAL.sub(_escape, str(value))
+
+
+def _escape(special: re.Match[str]) -> str:
+    return "".join(f"%{byte:02X}" for byte in special[0].encode())
 
 
 def canonical(value: object, hint: Any) -> str:
@@ -37,34 +53,54 @@ def canonical(value: object, hint: Any) -> str:
 
 def read(text: str, hint: Any = Any) -> Any:
     """`text` as a value of the annotated type. Raises ValueError if it is none."""
-    origin, arguments = get_origin(hint) or hint, get_args(hint)
+    origin = get_origin(hint) or hint
+    arguments = get_args(hint)
     if origin in (Union, types.UnionType):
-        for member in sorted(arguments, key=lambda member: member is str):
-            with suppress(ValueError):
-                return read(text, member)
-        raise ValueError(text)
+        return _read_union(text, arguments)
     if origin is Literal:
-        return arguments[[write(argument) for argument in arguments].index(text)]
+        spellings = [write(argument) for argument in arguments]
+        return arguments[spellings.index(text)]
     if origin in (tuple, list, Sequence):
-        items = [read(item, arguments[0] if arguments else Any) for item in text.split("/") if item]
+        item_hint = arguments[0] if arguments else Any
+        items = [read(item, item_hint) for item in text.split("/") if item]
         return items if origin is list else tuple(items)
     if origin in (dict, Mapping):
-        pairs = [item.split("=") for item in text.split("/") if item]
-        keys, values = arguments or (Any, Any)
-        return dict(sorted(((read(k, keys), read(v, values)) for k, v in pairs), key=lambda p: str(p[0])))
+        return _read_mapping(text, *(arguments or (Any, Any)))
     if origin in (bool, types.NoneType):
-        if not isinstance(word := _WORDS.get(text.lower(), text), origin):
+        word = _WORDS.get(text.lower(), text)
+        if not isinstance(word, origin):
             raise ValueError(text)
         return word
     if origin in (int, float):
         if math.isnan(float(text)):
             raise ValueError(text)
         return origin(text)
-    if origin is str:
-        return unquote(text)
-    if "/" in text or "=" in text:
-        return read(text, dict if "=" in text else tuple)
-    return read(text, None | bool | int | float | str)
+    if origin in (str, Path):
+        return origin(unquote(text))
+    return read(text, _guessed_type(text))
+
+
+def _read_union(text: str, hints: tuple[Any, ...]) -> Any:
+    text_last = sorted(hints, key=lambda hint: hint in (str, Path))
+    for hint in text_last:
+        with suppress(ValueError):
+            return read(text, hint)
+    raise ValueError(text)
+
+
+def _read_mapping(text: str, key_hint: Any, value_hint: Any) -> dict[Any, Any]:
+    pairs = [item.split("=") for item in text.split("/") if item]
+    mapping = {read(key, key_hint): read(value, value_hint) for key, value in pairs}
+    return {key: mapping[key] for key in sorted(mapping, key=str)}
+
+
+def _guessed_type(text: str) -> Any:
+    """For an option that has no annotation."""
+    if "/" in text and is_path(text) and not text.endswith("/"):
+        return str
+    if "=" in text:
+        return dict
+    return tuple if "/" in text else None | bool | int | float | str
 
 
 def expected(hint: Any) -> str:

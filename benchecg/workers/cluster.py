@@ -6,17 +6,20 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
+from typing import Any
 
 from benchecg.messages.errors import InputError, describe
 from benchecg.messages.progress import say
 from benchecg.workers.worker import Failure, Worker
 
 CONNECT_SECONDS = 4
+_TASKS_PER_THREAD = 2  # one runs while the next is on its way
+_LEAST_REMOTE_THREADS = 4  # more workers may join after the start
 _WORKERS: dict[tuple[str, int], Worker] = {}  # by run and thread: a run must not meet another's imported code
 
 
-def run_on_worker(payload: bytes, timeout: float | None, run: str) -> bytes:
-    return _WORKERS.setdefault((run, threading.get_ident()), Worker()).call(payload, timeout)
+def run_on_worker(request: bytes, timeout: float | None, run: str) -> bytes:
+    return _WORKERS.setdefault((run, threading.get_ident()), Worker()).call(request, timeout)
 
 
 def close_workers(run: str) -> None:
@@ -34,12 +37,18 @@ def connect(address: str | None, cores: int, timeout: float | None) -> Iterator[
 
     with ExitStack() as stack:
         stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}))
-        target = address or stack.enter_context(
-            LocalCluster(
-                n_workers=cores, threads_per_worker=1, host="127.0.0.1", protocol="tcp", dashboard_address=None,
-                processes=False, silence_logs=logging.ERROR,
+        target: Any = address
+        if not address:
+            cluster = LocalCluster(
+                n_workers=cores,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                protocol="tcp",
+                dashboard_address=None,
+                processes=False,
+                silence_logs=logging.ERROR,
             )
-        )  # fmt: skip
+            target = stack.enter_context(cluster)
         try:
             client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -49,17 +58,18 @@ def connect(address: str | None, cores: int, timeout: float | None) -> Iterator[
             say(f"The Dask scheduler at {address} has no workers yet; waiting for one")
             client.wait_for_workers(1)
 
-        def call(payload: bytes) -> bytes:
+        def call(request: bytes) -> bytes:
             try:
-                reply: bytes = client.submit(run_on_worker, payload, timeout, client.id, pure=False).result()
+                reply: bytes = client.submit(run_on_worker, request, timeout, client.id, pure=False).result()
             except KilledWorker:
                 return pickle.dumps(Failure("every Dask worker that took the task died"))
             except Exception as error:
                 raise InputError(f"the Dask cluster failed: {describe(error)}") from error
             return reply
 
+        expected_threads = max(threads, 1 if address is None else _LEAST_REMOTE_THREADS)
         try:
-            yield call, 2 * max(threads, 1 if address is None else 4)
+            yield call, _TASKS_PER_THREAD * expected_threads
         finally:
             with suppress(Exception):  # the cluster may be gone already
                 client.run(close_workers, client.id, on_error="ignore")

@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import spec_from_file_location
 from pathlib import Path
 
-from benchecg.caching.fingerprint import imported_names
+from benchecg.caching.packages import imported_names, is_installed
 
 Sources = Mapping[str, tuple[str, bytes]]  # module name: (file name, source)
 
@@ -19,7 +19,9 @@ class _Importer(MetaPathFinder, SourceLoader):  # type: ignore[misc, unused-igno
         self.sources: dict[str, tuple[str, bytes]] = {}
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return spec_from_file_location(name, self.sources[name][0], loader=self) if name in self.sources else None
+        if name not in self.sources:
+            return None
+        return spec_from_file_location(name, self.get_filename(name), loader=self)
 
     def get_filename(self, name: str) -> str:
         return self.sources[name][0]
@@ -46,16 +48,18 @@ def collect(name: str, file: Path) -> dict[str, tuple[str, bytes]]:
 
 def importable(name: str) -> ModuleSpec | None:
     """Where a fresh process would find this top-level module."""
-    finders = (finder for finder in sys.meta_path if finder is not _IMPORTER)
-    return next(filter(None, (finder.find_spec(name, None) for finder in finders)), None)
+    for finder in sys.meta_path:
+        spec = None if finder is _IMPORTER else finder.find_spec(name, None)
+        if spec is not None:
+            return spec
+    return None
 
 
 def _taken(name: str, sibling: Path) -> bool:
     """Whether a library has this name, so that a neighbouring file must not stand in for it."""
     spec = importable(name)
     origin = Path(spec.origin) if spec and spec.origin else sibling
-    installed = not {"site-packages", "dist-packages"}.isdisjoint(origin.parts)
-    return name == "benchecg" or name in sys.stdlib_module_names or installed
+    return name == "benchecg" or name in sys.stdlib_module_names or is_installed(origin)
 
 
 def install(sources: Sources) -> None:

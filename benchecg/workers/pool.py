@@ -1,16 +1,25 @@
 """Runs tasks in parallel. joblib hands them out; each runs in a worker process, here or on a Dask cluster."""
 
+import io
 import pickle
 import queue
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
+import cloudpickle
+
+from benchecg.caching.fingerprint import Fingerprint
+from benchecg.caching.packages import harness_digest
+from benchecg.caching.pruning import cache_in_use
 from benchecg.messages.errors import InputError, describe
 from benchecg.messages.progress import track
+from benchecg.selection.plugins import Plugin
 from benchecg.workers import plugin_files
+from benchecg.workers.serve import Request
 from benchecg.workers.settings import Settings
 from benchecg.workers.worker import Failure, Worker
 
@@ -31,6 +40,8 @@ class Pool:
     run: Callable[[Task], Any]
     slots: int
     cores: int
+    reuses_cache: bool = True
+    in_process: bool = False
 
     def map(self, function: Callable[[T], Any], items: Sequence[T], description: str) -> Iterator[tuple[T, Any]]:
         """Each item with what `function` made of it, as they finish."""
@@ -38,56 +49,85 @@ class Pool:
             return
         from joblib import Parallel, delayed
 
-        parallel = Parallel(self.slots, backend="threading", batch_size=1, return_as="generator_unordered")
-        done = parallel(delayed(lambda item: (item, function(item)))(item) for item in items)
-        yield from track(done, description, len(items))
+        def paired(item: T) -> tuple[T, Any]:
+            return item, function(item)
+
+        def as_they_finish() -> Iterator[tuple[T, Any]]:
+            parallel = Parallel(self.slots, backend="threading", batch_size=1, return_as="generator_unordered")
+            yield from parallel(delayed(paired)(item) for item in items)
+
+        yield from track(as_they_finish(), description, len(items))
 
 
 @contextmanager
 def open_pool(settings: Settings, sources: plugin_files.Sources) -> Iterator[Pool]:
-    import cloudpickle
     from joblib import cpu_count
 
     cores = cpu_count() if settings.jobs in (None, -1) else settings.jobs
-
-    def through(call: Callable[[bytes], bytes], *, remote: bool) -> Callable[[Task], Any]:
-        def run(task: Task) -> Any:
-            try:
-                packed = cloudpickle.dumps(task.detached() if remote else task)
-            except InputError as error:
-                return Failure(describe(error))
-            except (pickle.PicklingError, TypeError) as error:
-                return Failure(f"cannot be sent to a worker process ({describe(error)})")
-            return pickle.loads(call(pickle.dumps((sources, packed))))
-
-        return run
-
     with ExitStack() as stack:
+        stack.enter_context(cache_in_use())
         if settings.debug:
-            yield Pool(_in_process, 1, 1)
+            yield Pool(_run_here, slots=1, cores=1, reuses_cache=not settings.force, in_process=True)
         elif settings.backend == "dask":
             from benchecg.workers.cluster import connect
 
             call, slots = stack.enter_context(connect(settings.scheduler, cores, settings.timeout))
-            yield Pool(through(call, remote=True), slots, 1)
+            run = partial(_run_in_worker, call, sources, remote=True)
+            yield Pool(run, slots=slots, cores=1, reuses_cache=not settings.force)
         else:
-            idle: queue.LifoQueue[Worker] = queue.LifoQueue()
-            for worker in [Worker() for _ in range(cores)]:
-                stack.callback(worker.close)
-                idle.put(worker)
-
-            def call_idle(payload: bytes) -> bytes:
-                worker = idle.get()
-                try:
-                    return worker.call(payload, settings.timeout)
-                finally:
-                    idle.put(worker)
-
-            yield Pool(through(call_idle, remote=False), cores, cores)
+            call = stack.enter_context(_local_workers(cores, settings.timeout))
+            run = partial(_run_in_worker, call, sources, remote=False)
+            yield Pool(run, slots=cores, cores=cores, reuses_cache=not settings.force)
 
 
-def _in_process(task: Task) -> Any:
+@contextmanager
+def _local_workers(count: int, timeout: float | None) -> Iterator[Callable[[bytes], bytes]]:
+    """Yields a call that blocks until a worker is idle and has answered."""
+    idle: queue.LifoQueue[Worker] = queue.LifoQueue()
+
+    def call(request: bytes) -> bytes:
+        worker = idle.get()
+        try:
+            return worker.call(request, timeout)
+        finally:
+            idle.put(worker)
+
+    with ExitStack() as stack:
+        for _ in range(count):
+            worker = Worker()
+            stack.callback(worker.close)
+            idle.put(worker)
+        yield call
+
+
+def _run_here(task: Task) -> Any:
     from threadpoolctl import threadpool_limits
 
     with threadpool_limits(1), redirect_stdout(sys.stderr):
         return task()
+
+
+def _run_in_worker(call: Callable[[bytes], bytes], sources: plugin_files.Sources, task: Task, *, remote: bool) -> Any:
+    buffer = io.BytesIO()
+    pickler = _TaskPickler(buffer)
+    try:
+        pickler.dump(task.detached() if remote else task)
+    except InputError as error:
+        return Failure(describe(error))
+    except (pickle.PicklingError, TypeError) as error:
+        return Failure(f"cannot be sent to a worker process ({describe(error)})")
+    request = Request(buffer.getvalue(), sources, harness_digest(), pickler.fingerprints)
+    return pickle.loads(call(pickle.dumps(request)))
+
+
+class _TaskPickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Notes the fingerprints of the plugins in a task, so that the worker can refuse other code."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fingerprints: list[Fingerprint] = []
+
+    def reducer_override(self, thing: object) -> Any:
+        if isinstance(thing, Plugin):
+            self.fingerprints.append(thing.fingerprint)
+        return super().reducer_override(thing)

@@ -17,6 +17,7 @@ class Settings:
     scheduler: str | None = None
     timeout: float | None = None
     force: bool = False
+    resume: bool = False
     debug: bool = False
 
     def __post_init__(self) -> None:
@@ -30,5 +31,7 @@ class Settings:
             raise InputError("--jobs must be 1 or more, or -1 for all cores")
         if self.timeout is not None and not 0 < self.timeout < 1e9:
             raise InputError("--timeout must be above 0 seconds")
+        if self.force and self.resume:
+            raise InputError("--force computes everything anew, and --resume as little as it can; choose one")
         if self.debug and self.timeout:
             raise InputError("--debug runs in this process, where --timeout cannot stop a task")

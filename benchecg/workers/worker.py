@@ -1,12 +1,10 @@
-"""A process that runs tasks one at a time, so that a crash or a hang can be laid at one task's door.
+"""The handle of a process that runs tasks one at a time, so that a crash or a hang is laid at one task's door.
 
-Tasks and replies are pickles on the process's standard input and output. It dies with its parent.
+Requests and replies are pickles on the process's standard input and output; `workers.serve` is its other end.
 """
 
-import gc
 import os
 import pickle
-import queue
 import signal
 import subprocess
 import sys
@@ -14,21 +12,29 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
+from typing import IO
 
-from benchecg.messages.errors import describe
-from benchecg.workers import plugin_files
+from benchecg.messages.progress import report_stage
 
 # One thread for the numeric libraries: no oversubscription, and sums that do not depend on the job count.
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "NUMBA_NUM_THREADS",
-     "LOKY_MAX_CPU_COUNT"), "1",
-)  # fmt: skip
-# glibc then reuses one record's buffers for the next, and does not fault in fresh pages each time.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(32 * 2**20), "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20)}
-_KEEP_MEMORY["NUMPY_MADVISE_HUGEPAGE"] = "0"  # clearing huge pages for short-lived arrays costs more than it saves
-_START = "import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from benchecg.workers.worker import serve; serve()"
-# Linux ties the death signal to the thread that started a process, so one lasting thread starts them all.
-_STARTER = ThreadPoolExecutor(1)
+_ONE_THREAD = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    "NUMBA_NUM_THREADS": "1",
+    "LOKY_MAX_CPU_COUNT": "1",
+}
+_MEMORY_TUNING = {
+    # glibc then reuses one record's buffers for the next, and does not fault in fresh pages each time.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(256 * 2**20),
+    # Clearing huge pages for short-lived arrays costs more than it saves.
+    "NUMPY_MADVISE_HUGEPAGE": "0",
+}
+_START = "import signal as s; s.signal(s.SIGINT, s.SIG_IGN); from benchecg.workers.serve import serve; serve()"
+_GRACE_SECONDS = 1
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,19 @@ class Failure:
 
 
 class Worker:
-    """The parent's handle. The process starts on first use, and again after it has died."""
+    """The process starts on first use, and again after it has died."""
 
     def __init__(self) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: _Process | None = None
         self._closed = False
 
-    def call(self, payload: bytes, timeout: float | None) -> bytes:
-        """Run a pickled (sources, pickled task), and return its pickled value or `Failure`."""
+    def call(self, request: bytes, timeout: float | None) -> bytes:
+        """Run a pickled `Request`, and return its pickled value or `Failure`."""
         if self._closed:
             return pickle.dumps(Failure("the run was stopped"))
-        process = self._process = self._process or _STARTER.submit(_spawn).result()
-        assert process.stdin and process.stdout
+        if self._process is None:
+            self._process = _starter(os.getpid()).submit(_Process).result()
+        process = self._process
         expired = threading.Event()
 
         def expire() -> None:
@@ -59,74 +66,96 @@ class Worker:
         if timeout:
             timer.start()
         try:
-            pickle.dump(payload, process.stdin)
-            process.stdin.flush()
-            reply: bytes = pickle.load(process.stdout)
+            reply = process.exchange(request)
+        finally:
             timer.cancel()
-            if expired.is_set():
-                raise EOFError
+        if reply is not None and not expired.is_set():
             return reply
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            timer.cancel()
-            code = self._reap(process)
+
+        self._process = None
+        status = process.reap()
         if expired.is_set():
             return pickle.dumps(Failure(f"timed out after {timeout:g} s"))
-        cause = f"{signal.Signals(-code).name}" if code < 0 else f"exit status {code}"
+        cause = signal.Signals(-status).name if status < 0 else f"exit status {status}"
         return pickle.dumps(Failure(f"the worker process died ({cause})"))
 
     def close(self) -> None:
         self._closed = True
-        if process := self._process:
+        process, self._process = self._process, None
+        if process is not None:
             process.kill()
-            self._reap(process)
+            process.reap()
 
-    def _reap(self, process: "subprocess.Popen[bytes]") -> int:
-        self._process = None
+
+@cache
+def _starter(_process_id: int) -> ThreadPoolExecutor:
+    """Linux ties a worker's death signal to the thread that started it, so one lasting thread starts them all.
+
+    A forked child has none of its parent's threads, and gets one of its own.
+    """
+    return ThreadPoolExecutor(1)
+
+
+class _Process:
+    def __init__(self) -> None:
+        import_path = os.pathsep.join(entry or os.curdir for entry in sys.path)
+        environment = _MEMORY_TUNING | dict(os.environ) | _ONE_THREAD
+        environment |= {"PYTHONPATH": import_path, "PYTHONIOENCODING": "utf-8"}
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            env=environment,
+        )
+        self._printer = threading.Thread(target=_relay_prints, args=(self._child.stderr,), daemon=True)
+        self._printer.start()
+
+    def exchange(self, request: bytes) -> bytes | None:
+        """The reply, or None if the process died first. Until then it may send stages, which are text."""
+        assert self._child.stdin and self._child.stdout
+        try:
+            pickle.dump(request, self._child.stdin)
+            self._child.stdin.flush()
+            while True:
+                message: str | bytes = pickle.load(self._child.stdout)
+                if isinstance(message, bytes):
+                    return message
+                report_stage(message)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            return None
+
+    def kill(self) -> None:
+        """With every process that a plugin has started from it."""
+        import psutil
+
+        descendants = []
+        if self._child.poll() is None:
+            with suppress(psutil.Error):
+                descendants = psutil.Process(self._child.pid).children(recursive=True)
+        self._child.kill()
+        for descendant in descendants:
+            with suppress(psutil.Error):
+                descendant.kill()
+
+    def reap(self) -> int:
+        """Wait for the end, and return the exit status."""
         with suppress(subprocess.TimeoutExpired):
-            process.wait(1)
-        process.kill()
-        for pipe in filter(None, (process.stdin, process.stdout)):
+            self._child.wait(_GRACE_SECONDS)
+        self.kill()
+        for pipe in filter(None, (self._child.stdin, self._child.stdout)):
             with suppress(OSError, ValueError):
                 pipe.close()
-        return process.wait()
+        self._printer.join(_GRACE_SECONDS)
+        return self._child.wait()
 
 
-def _spawn() -> "subprocess.Popen[bytes]":
-    path = os.pathsep.join(entry or os.curdir for entry in sys.path)
-    environment = _KEEP_MEMORY | dict(os.environ) | _ONE_THREAD | {"PYTHONPATH": path}
-    pipe = subprocess.PIPE
-    return subprocess.Popen([sys.executable, "-P", "-c", _START], stdin=pipe, stdout=pipe, env=environment)
-
-
-def serve() -> None:
-    if sys.platform == "linux":  # reaches a task that never lets go of the GIL
-        import ctypes
-
-        ctypes.CDLL(None).prctl(1, int(signal.SIGKILL))  # PR_SET_PDEATHSIG
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what plugins print goes to standard error
-    sys.stdout = sys.stderr
-    gc.set_threshold(50_000)  # importing the numeric libraries would otherwise collect hundreds of times
-    waiting: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-
-    def listen() -> None:
-        try:
-            while True:
-                waiting.put(pickle.load(requests))
-        finally:
-            os._exit(0)
-
-    threading.Thread(target=listen, daemon=True).start()
-    while True:
-        pickle.dump(_run(waiting.get()), replies)
-        replies.flush()
-
-
-def _run(payload: bytes) -> bytes:
-    try:
-        sources, task = pickle.loads(payload)
-        plugin_files.install(sources)
-        return pickle.dumps(pickle.loads(task)())
-    except (Exception, SystemExit) as error:
-        return pickle.dumps(Failure(describe(error)))
+def _relay_prints(pipe: IO[bytes]) -> None:
+    """What plugins print passes through this process by whole lines, and so stays clear of the progress bar."""
+    with pipe:
+        for line in pipe:
+            text = line.decode(errors="replace").rstrip("\r\n")
+            last_state = text.rpartition("\r")[2]  # of a line that was redrawn, as tqdm's are
+            with suppress(OSError, ValueError):
+                sys.stderr.write(last_state + "\n")
+                sys.stderr.flush()

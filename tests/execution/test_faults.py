@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -109,7 +110,7 @@ def test_an_interrupted_run_leaves_nothing_behind_and_resumes(faulty, tiny, cli,
     until(lambda: not any(worker.is_running() and worker.status() != psutil.STATUS_ZOMBIE for worker in workers))
     assert list(benchecg.load_results()["classifier"]) == ["fine"]
     Path("go").touch()
-    resumed = cli("run", *arguments)
+    resumed = cli("run", *arguments, "--resume")
     assert resumed.status == 0 and "1 of 2 cells are already finished" in resumed.err
 
 
@@ -200,7 +201,7 @@ def test_dask_equals_local_although_a_worker_is_killed(
     }
     assert list(benchecg.run(**grid, backend="dask", scheduler=cluster, results="far")["status"]) == ["ok"]
     assert [path.name for path in (tmp_path / "elsewhere").iterdir()] == ["killed"]
-    benchecg.caching.cache.prune()
+    shutil.rmtree(cold_cache)
     benchecg.run(**grid, results="near", debug=True)
     assert stored_predictions("far") == stored_predictions("near")
 

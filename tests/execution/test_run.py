@@ -1,5 +1,6 @@
 import json
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,6 @@ from sklearn.ensemble import ExtraTreesClassifier
 
 import benchecg
 from benchecg import InputError
-from benchecg.planning import registry
 
 COUNTED = """
     def counted(record, peaks):
@@ -21,11 +21,12 @@ COUNTED = """
 def test_features_are_extracted_once_per_record_and_finished_cells_are_skipped(
     tiny, plugin_file, tmp_path, capfd, cold_cache
 ):
-    options = {"dataset": tiny, "plugins": [plugin_file(COUNTED, extractors=["counted"])], "debug": True}
+    options = {"dataset": tiny, "plugins": [plugin_file(COUNTED, extractors=["counted"])], "jobs": 1}
     first = benchecg.run("counted,counted+rr", "lda,majority", "kfold,interpatient", **options)
     again = benchecg.run("counted,counted+rr", "lda,majority,knn", "kfold,interpatient", **options)
     assert (len(first), len(again), set(again["status"])) == (8, 12, {"ok"})
-    assert sorted((tmp_path / "calls").read_text().split()) == ["syn01", "syn02", "syn03", "syn04"]
+    spot_check = "syn01"
+    assert (tmp_path / "calls").read_text().split() == ["syn01", "syn02", "syn03", "syn04", spot_check]
     assert "8 of 12 cells are already finished" in capfd.readouterr().err
 
 
@@ -33,7 +34,7 @@ def test_a_damaged_cache_is_recomputed(run, cold_cache):
     first = run()
     for file in (cold_cache / "arrays").iterdir():
         file.write_bytes(file.read_bytes()[:150])
-    assert run(force=True)["confusion"] == first["confusion"]
+    assert run(results="again")["confusion"] == first["confusion"]
 
 
 def test_a_subset_is_never_taken_for_the_full_run(run):
@@ -89,9 +90,9 @@ def test_two_plugins_of_one_name_are_both_named(plugin_file, run, cli):
 
 
 def test_a_broken_installed_plugin_does_not_stop_the_others(run, monkeypatch, capfd):
-    broken = registry.metadata.EntryPoint("broken", "no_such_module", "benchecg")
-    installed = list(registry.metadata.entry_points(group="benchecg"))
-    monkeypatch.setattr(registry.metadata, "entry_points", lambda group: [broken, *installed])
+    broken = metadata.EntryPoint("broken", "no_such_module", "benchecg")
+    installed = list(metadata.entry_points(group="benchecg"))
+    monkeypatch.setattr(metadata, "entry_points", lambda group: [broken, *installed])
     assert run()["status"] == "ok"
     assert "plugin no_such_module is broken: ModuleNotFoundError" in capfd.readouterr().err
 
@@ -148,3 +149,49 @@ def test_probabilities_that_are_all_above_zero_reach_the_curves(run):
     assert 0 < stored["scores"][:, 0].min() < stored["scores"][:, 0].max() < 1
     area = roc_auc_score(stored["rows"]["truth"] == 0, stored["scores"][:, 0])
     assert result["curves"]["N"]["roc_auc"] == pytest.approx(area, abs=1e-4)
+
+
+def test_an_entry_point_that_a_leftover_folder_hides_is_reported(run, monkeypatch, capfd, tmp_path):
+    (tmp_path / "site" / "leftover" / "__pycache__").mkdir(parents=True)
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    installed = [metadata.EntryPoint("leftover", "leftover", "benchecg"), *metadata.entry_points(group="benchecg")]
+    monkeypatch.setattr(metadata, "entry_points", lambda group: installed)
+    run()
+    assert f"plugin leftover registers nothing: the folder {tmp_path / 'site' / 'leftover'}" in capfd.readouterr().err
+
+
+@pytest.mark.parametrize(("step_seconds", "rate"), [(10, 6), (0.1, 600)])
+def test_an_implausible_heart_rate_gets_one_warning(run, capfd, step_seconds, rate):
+    def metronome(record):
+        return np.arange(0, len(record), round(step_seconds * record.fs))
+
+    run(detector=metronome)
+    (warning,) = [line for line in capfd.readouterr().err.splitlines() if "implausible" in line]
+    assert f"finds {rate} beats a minute" in warning and "3 more" in warning
+
+
+def test_features_of_any_shape_reach_the_classifier_in_single_precision(run):
+    seen = []
+
+    def image(record, peaks):
+        return np.broadcast_to(np.arange(6, dtype=np.float32).reshape(2, 3), (len(peaks), 2, 3))
+
+    def spy(*, layout):
+        class Spy:
+            def fit(self, rows, labels):
+                seen.append(layout[0].array(rows))
+
+            def predict(self, rows):
+                return ["N"] * len(rows)
+
+        return Spy()
+
+    run(image, spy)
+    assert seen[0].dtype == np.float32 and seen[0][0].tolist() == [[0, 1, 2], [3, 4, 5]]
+
+
+def test_a_finished_cell_takes_a_new_name_without_being_run(run, capfd):
+    run(name="First")
+    assert run(name="Second")["name"] == "Second"
+    assert "1 of 1 cells are already finished" in capfd.readouterr().err
+    assert [result["name"] for result in benchecg.load_results()["result"]] == ["Second"]
