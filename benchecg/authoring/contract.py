@@ -3,186 +3,192 @@
 import copy
 import pickle
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchecg.contract.types import Array, Part, Record
+from benchecg.authoring import look_ahead
+from benchecg.authoring.trials import Sample, Trial, trial_of
 from benchecg.data.locate import data_root
-from benchecg.data.synthetic import synthetic
-from benchecg.extraction import detect, extract
+from benchecg.extraction import extract
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError, describe, unknown
-from benchecg.model.pipeline import Pipeline, Rows
-from benchecg.model.steps import Block, resolve
-from benchecg.planning.registry import REFERENCE, Registry
-from benchecg.protocol.labels import SCHEMES
-from benchecg.records import beats
+from benchecg.planning.registry import Registry
 from benchecg.selection.plugins import Choice
-from benchecg.selection.selector import parse
-from benchecg.signal import windows
-from benchecg.workers.pool import open_pool
+from benchecg.selection.selector import joined, parse
+from benchecg.workers.pool import Pool, open_pool
 from benchecg.workers.settings import Settings
 from benchecg.workers.worker import Failure
 
-KINDS = ("extractor", "classifier", "detector", "dataset")
+KINDS = ("extractor", "classifier", "resampler", "detector", "dataset")
+_USUAL_FS = 360.0
+_OTHER_FS = 128.0
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`problem` is None if the check passed."""
+    """`problem` is None if the check passed. `measured` is what a check that measures something found."""
 
     kind: str
     check: str
     problem: str | None
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """One call of a plugin on one input. Its value is an array."""
-
-    call: Callable[..., Array]
-    inputs: tuple[Any, ...]
-
-    def __call__(self) -> Array:
-        return self.call(*copy.deepcopy(self.inputs))
-
-    def detached(self) -> "_Trial":
-        return self
+    measured: str | None = None
 
 
 def check_plugin(
-    name: Any, *, kind: str | None = None, plugins: Sequence[StrPath] = (), data_dir: StrPath | None = None
+    name: Any,
+    *,
+    kind: str | None = None,
+    features: Any = None,
+    plugins: Sequence[StrPath] = (),
+    data_dir: StrPath | None = None,
 ) -> None:
-    """Raise AssertionError, listing what to change, unless the plugin keeps the contract. Made for pytest.
+    """Check that a plugin keeps the contract, as `benchecg plugin check` does. Made for pytest.
 
-    `name` is a selector, or a function or estimator together with its `kind`.
+    Args:
+        name: A selector, or a function, estimator, sampler or torch module.
+        kind: `extractor`, `classifier`, `resampler`, `detector` or `dataset`. By default a selector is checked as
+            every kind that has its name, and a function as an extractor.
+        features: The extractors whose rows a classifier or resampler gets, such as `"raw+rr"`. By default it gets
+            short waveforms of one lead.
+        plugins: Python files with further plugins.
+        data_dir: The folder of datasets, for a dataset plugin that asks for it.
+
+    Returns:
+        Nothing.
+
+    Raises:
+        AssertionError: A check failed. The message has a line for each, with what to change.
+
+    Example:
+        >>> def height(record, peaks):
+        ...     return record.lead()[peaks]
+        >>> benchecg.check_plugin(height)
     """
-    found = outcomes(name, kind, Settings(plugins=plugins, data_dir=data_dir, jobs=1))
-    if problems := [f"{o.kind}, {o.check}: {o.problem}" for o in found if o.problem]:
+    found = outcomes(name, kind, Settings(plugins=plugins, data_dir=data_dir, jobs=1), features=features)
+    problems = [f"{outcome.kind}, {outcome.check}: {outcome.problem}" for outcome in found if outcome.problem]
+    if problems:
         raise AssertionError("\n".join(problems))
 
 
-def outcomes(name: Any, kind: str | None, settings: Settings) -> list[Outcome]:
+def outcomes(name: Any, kind: str | None, settings: Settings, *, features: Any = None) -> list[Outcome]:
     """Every check of every plugin of this name."""
     registry = Registry(settings.plugins)
     if kind is not None and kind not in KINDS:
         raise unknown("kind", kind, KINDS)
-    found = []
+    choices = [registry.choose(each, name) for each in ([kind] if kind else _kinds(name, registry))]
+    parts = joined(features) if isinstance(features, str) else [] if features is None else [features]
+    extractors = [registry.choose("extractor", part) for part in parts]
+    if extractors and not any(choice.plugin.kind in ("classifier", "resampler") for choice in choices):
+        raise InputError("features are for checking a classifier or a resampler")
+    for choice in (*choices, *extractors):
+        if choice.plugin.missing:
+            raise InputError(choice.plugin.missing)
     with open_pool(settings, registry.sources) as pool:
-        for each in [kind] if kind else _kinds(name, registry):
-            choice = registry.choose(each, name)
-            if choice.plugin.missing:
-                raise InputError(choice.plugin.missing)
-            for check, advice, holds in _checks(choice, settings, pool.run):
-                try:
-                    problem = None if holds() else advice
-                except Exception as error:
-                    problem = f"{describe(error)}; {advice}"
-                found.append(Outcome(each, check, problem))
-                if problem and check in ("ordinary input", "determinism"):
-                    break  # the other checks would only repeat it
-    return found
+        return [outcome for choice in choices for outcome in _outcomes_of(choice, extractors, settings, pool)]
 
 
 def _kinds(wanted: Any, registry: Registry) -> list[str]:
     if not isinstance(wanted, str):
-        return ["classifier" if hasattr(wanted, "fit") else "extractor"]
+        if hasattr(wanted, "fit_resample") and not hasattr(wanted, "predict"):
+            return ["resampler"]
+        return ["classifier" if hasattr(wanted, "fit") or hasattr(wanted, "forward") else "extractor"]
     name = parse(wanted).name
-    if kinds := [kind for kind in KINDS if name in registry[kind]]:
+    kinds = [kind for kind in KINDS if name in registry[kind]]
+    if kinds:
         return kinds
-    if "." in name:  # an import path
+    if "." not in name:
+        raise unknown("plugin", name, {plugin for kind in KINDS for plugin in registry[kind]})
+    try:  # an import path
+        registry.choose("resampler", name)
+    except InputError:
         return ["classifier"]
-    raise unknown("plugin", name, {plugin for kind in KINDS for plugin in registry[kind]})
+    return ["resampler"]
 
 
-def _checks(
-    choice: Choice, settings: Settings, in_worker: Callable[[_Trial], Any]
-) -> Iterator[tuple[str, str, Callable[[], bool]]]:
+def _outcomes_of(choice: Choice, extractors: Sequence[Choice], settings: Settings, pool: Pool) -> Iterator[Outcome]:
     kind = choice.plugin.kind
-    record, peaks, labels = _sample(360)
-    calls: dict[str, Callable[..., Array]] = {"extractor": _features, "detector": _peaks, "classifier": _answers}
-    if kind == "dataset":
-        usual = _Trial(partial(_dataset_content, choice, data_root(settings.data_dir)), ())
-    else:
-        usual = _Trial(partial(calls[kind], choice), _inputs(kind, record, peaks, labels))
+    trial_on = partial(trial_of, choice, extractors=extractors, data_dir=data_root(settings.data_dir))
+    sample = Sample.at(_USUAL_FS)
+    usual = trial_on(sample)
 
-    def runs(*sample: Any) -> bool:
-        return _Trial(usual.call, _inputs(kind, *sample))() is not None
+    def check(title: str, holds: Callable[[], bool], advice: str) -> Outcome:
+        try:
+            return Outcome(kind, title, None if holds() else advice)
+        except Exception as error:
+            return Outcome(kind, title, f"{describe(error)}; {advice}")
 
-    def leaves_inputs() -> bool:
-        inputs = copy.deepcopy(usual.inputs)
-        before = pickle.dumps(inputs)
-        usual.call(*inputs)
-        return pickle.dumps(inputs) == before
+    def runs_on(other: Sample) -> Callable[[], bool]:
+        return lambda: trial_on(other)() is not None
 
-    def same_in_worker() -> bool:
-        if isinstance(value := in_worker(usual), Failure):
-            raise InputError(value.message)
-        return bool(value.shape == (here := usual()).shape and np.allclose(value, here, rtol=1e-3, atol=1e-5))
+    first_advice = "this must work before anything else is checked"
+    if kind == "classifier" and not extractors:
+        first_advice = "if it is made for certain features, name them with --features"
+    basics = [
+        ("ordinary input", runs_on(sample), first_advice),
+        (
+            "determinism",
+            partial(_repeats, usual),
+            "two calls differ; take a `seed` option and draw all randomness from it",
+        ),
+    ]
+    for title, holds, advice in basics:
+        outcome = check(title, holds, advice)
+        yield outcome
+        if outcome.problem:
+            return  # the other checks would only repeat it
 
-    yield "ordinary input", "this must work before anything else is checked", lambda: usual() is not None
-    yield (
-        "determinism",
-        "two calls differ; take a `seed` option and draw all randomness from it",
-        lambda: np.array_equal(usual(), usual()),
-    )
     if kind != "dataset":
-        flat = replace(record, signals={lead: np.zeros(len(record)) for lead in record.leads})
-        edges = np.r_[0, peaks[1:-1], len(record) - 1]
-        yield "inputs left unchanged", "it writes to its input; work on a copy", leaves_inputs
-        yield ("flat signal", "guard divisions by a spread or height that can be 0", lambda: runs(flat, peaks, labels))
-        yield (
-            "another sampling rate",
-            "give lengths in seconds and multiply by record.fs",
-            lambda: runs(*_sample(128)),
-        )
+        yield check("inputs left unchanged", partial(_leaves_inputs, usual), "it writes to its input; work on a copy")
+    if kind in ("extractor", "classifier", "detector"):
+        yield check("flat signal", runs_on(sample.flat()), "guard divisions by a spread or height that can be 0")
+        if not extractors:  # a network that is made for certain features may count on their length
+            advice = "give lengths in seconds and multiply by record.fs"
+            yield check("another sampling rate", runs_on(Sample.at(_OTHER_FS)), advice)
     if kind == "extractor":
-        yield (
-            "edge beats",
-            "pad at the record's ends, as benchecg.signal.windows does",
-            lambda: runs(record, edges, labels),
-        )
-        yield ("a single beat", "do not count on a beat having neighbours", lambda: runs(record, peaks[:1], labels))
-    yield ("worker process", "keep no state outside the function, and nothing that cannot be pickled", same_in_worker)
+        advice = "pad at the record's ends, as benchecg.signal.windows does"
+        yield check("edge beats", runs_on(sample.with_edge_beats()), advice)
+        yield check("a single beat", runs_on(sample.with_one_beat()), "do not count on a beat having neighbours")
+        yield _look_ahead(choice)
+    advice = "keep no state outside the function, and nothing that cannot be pickled"
+    yield check("worker process", partial(_same_in_worker, usual, pool), advice)
 
 
-def _sample(fs: float) -> tuple[Record, Array, Array]:
-    record, found = beats.load(synthetic(minutes=2, fs=fs).sources[0])
-    return record, found.samples, SCHEMES["aami"].encode(found.symbols)
+def _repeats(trial: Trial) -> bool:
+    return np.array_equal(trial(), trial())
 
 
-def _inputs(kind: str, record: Record, peaks: Array, labels: Array) -> tuple[Any, ...]:
-    if kind == "classifier":
-        return windows(record.lead(), peaks, record.fs, before=0.1, after=0.1), labels
-    return (record, peaks) if kind == "extractor" else (record,)
+def _leaves_inputs(trial: Trial) -> bool:
+    inputs = copy.deepcopy(trial.inputs)
+    data = [value for value in inputs if not isinstance(value, list)]  # the list is the harness's own steps
+    before = pickle.dumps(data)
+    trial.call(trial.choice, *inputs)
+    return pickle.dumps(data) == before
 
 
-def _features(choice: Choice, record: Record, peaks: Array) -> Array:
-    found = extract(choice, record, peaks, 0)
-    resolve(found.steps)
-    return found.values
+def _same_in_worker(trial: Trial, pool: Pool) -> bool:
+    there = pool.run(trial)
+    if isinstance(there, Failure):
+        raise InputError(there.message)
+    here = trial()
+    return bool(there.shape == here.shape and np.allclose(there, here, rtol=1e-3, atol=1e-5))
 
 
-def _peaks(choice: Choice, record: Record) -> Array:
-    return np.zeros(0) if choice.plugin.name == REFERENCE.name else detect(choice, record, 0)
-
-
-def _answers(choice: Choice, values: Array, labels: Array) -> Array:
-    rows, half = Rows(values, np.full(len(values), "a"), np.full(len(values), "a")), len(values) // 2
-    pipeline = Pipeline([Block(Part("raw", 0, values.shape[1], 1, 360), ())], None, choice, SCHEMES["aami"].labels, 0)
-    return pipeline.searched(rows[:half], labels[:half], rows[half:], lambda a, b: float((a == b).mean())).predicted
-
-
-def _dataset_content(choice: Choice, data_dir: StrPath | None) -> Array:
-    """A few figures of the first two records."""
-    dataset = choice(data_dir=data_dir)
-    sources = list(dataset.sources)[:2]
-    if dataset.prepare:
-        dataset.prepare([source.name for source in sources])
-    loaded = [beats.load(source) for source in sources]
-    if not loaded or not all(len(found.samples) for _, found in loaded):
-        raise InputError("it has no record, or one with no beat; annotate beats with WFDB symbols such as N and V")
-    return np.array([[record.lead().std(), found.samples.mean()] for record, found in loaded])
+def _look_ahead(choice: Choice) -> Outcome:
+    try:
+        found = look_ahead.measure(partial(extract, choice, seed=0))
+    except Exception as error:
+        return Outcome("extractor", "look-ahead", f"{describe(error)}; it must work on a record whose rhythm changes")
+    if found.declared_whole_record:
+        declared = "declared as whole record" + (", which may not be needed" if found.real_time else "")
+        return Outcome("extractor", "look-ahead", None, f"{found}; {declared}")
+    if found.real_time:
+        return Outcome("extractor", "look-ahead", None, f"{found}; real time")
+    reach = f"the record up to {found} after its beat" if np.isfinite(found.seconds) else str(found)
+    problem = (
+        f"a row depends on {reach}, and real time allows {look_ahead.REAL_TIME_S:g} s; "
+        "use only the past, or return benchecg.Features(values, offline=True)"
+    )
+    return Outcome("extractor", "look-ahead", problem, str(found))

@@ -16,6 +16,7 @@ _TEMPLATE_NAMES = ("benchecg", "np", "partial", "record")
 _USE = {
     "extractor": "--dataset synthetic --features $name --clf knn",
     "classifier": "--dataset synthetic --features rr --clf $name",
+    "resampler": "--dataset synthetic --features rr --clf lda --resample $name",
     "detector": "--dataset synthetic --features rr --clf knn --detector $name",
     "dataset": "--dataset $name --features rr --clf knn --protocol interpatient-cv",
 }
@@ -28,13 +29,15 @@ def scaffold(name: str, kind: str, parent: Path) -> Path:
     if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name):
         raise InputError(f"{name!r} cannot be a plugin's name; use lower-case letters and digits, joined by - or _")
     identifier = name.replace("-", "_")
-    folder, module = parent / f"benchecg-{name}", f"benchecg_{identifier}"
+    folder = parent / f"benchecg-{name}"
+    module = f"benchecg_{identifier}"
     if folder.exists():
         raise InputError(f"{folder} already exists")
     if name in Registry()[kind] or importable(module):
         raise InputError(f"the name {name} is taken by an installed plugin; choose another")
     taken = keyword.iskeyword(identifier) or hasattr(builtins, identifier) or identifier in _TEMPLATE_NAMES
-    words = {"name": name, "kind": kind, "module": module, "function": identifier + "_" * taken}
+    function = f"{identifier}_" if taken else identifier
+    words = {"name": name, "kind": kind, "module": module, "function": function}
     words["use"] = Template(_USE[kind]).substitute(words)
     files = {
         "pyproject.toml": "pyproject",

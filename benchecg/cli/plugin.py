@@ -8,13 +8,15 @@ import typer
 from benchecg.cli import options, terminal
 from benchecg.publish.tables import Table
 
+_COMPLETE_NAME = options.completer("extractor", "classifier", "resampler", "detector", "dataset")
+
 plugin = typer.Typer(help="Start a plugin package, or check a plugin against the contract.", no_args_is_help=True)
 
 
 @plugin.command()
 def new(
     name: str,
-    kind: Annotated[str, typer.Option(help="extractor, classifier, detector or dataset.")] = "extractor",
+    kind: Annotated[str, typer.Option(help="extractor, classifier, resampler, detector or dataset.")] = "extractor",
     directory: Annotated[Path, typer.Option(help="Where to create the package.")] = Path(),
 ) -> None:
     """Write a small installable package with an entry point and a test."""
@@ -26,13 +28,11 @@ def new(
 
 @plugin.command()
 def check(
-    name: Annotated[
-        str,
-        typer.Argument(
-            help="A selector.", autocompletion=options.completer("extractor", "classifier", "detector", "dataset")
-        ),
-    ],
+    name: Annotated[str, typer.Argument(help="A selector or an import path.", autocompletion=_COMPLETE_NAME)],
     kind: Annotated[str | None, typer.Option(help="Only the plugin of this kind, if several share the name.")] = None,
+    features: Annotated[
+        str | None, options.selector("--features", "extractor", "The rows that a classifier or resampler gets.")
+    ] = None,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
 ) -> None:
@@ -40,7 +40,10 @@ def check(
     from benchecg.authoring.contract import outcomes
     from benchecg.workers.settings import Settings
 
-    found = outcomes(name, kind, Settings(data_dir=data_dir, plugins=plugin or [], jobs=1))
-    rows = [[each.kind, each.check, f"FAILED: {each.problem}" if each.problem else "ok"] for each in found]
+    found = outcomes(name, kind, Settings(data_dir=data_dir, plugins=plugin or [], jobs=1), features=features)
+    rows = []
+    for outcome in found:
+        passed = f"ok: {outcome.measured}" if outcome.measured else "ok"
+        rows.append([outcome.kind, outcome.check, f"FAILED: {outcome.problem}" if outcome.problem else passed])
     terminal.show(Table(name, ["Kind", "Check", "Outcome"], rows), text_columns=(0, 1, 2))
-    raise typer.Exit(any(each.problem for each in found))
+    raise typer.Exit(any(outcome.problem for outcome in found))

@@ -23,10 +23,12 @@ FAULTS = {
     "determinism: .*seed": lambda record, peaks: np.random.default_rng().random(len(peaks)),
     "inputs left unchanged: .*copy": scribbles,
     "flat signal: NaN": lambda record, peaks: peaks + (0 if record.lead().any() else np.nan),
-    "edge beats: IndexError": lambda record, peaks: record.lead()[peaks + 10],
-    "another sampling rate: .*record.fs": lambda record, peaks: signal.windows(
-        record.lead().reshape(120, 360).ravel(), peaks, 360, before=0.1, after=0
+    "edge beats: IndexError": lambda record, peaks: record.lead()[peaks + 1],
+    "another sampling rate: .*record.fs": lambda record, peaks: peaks * {360: 1}[record.fs],
+    "look-ahead: .* up to 5.. s after its beat.*offline=True": lambda record, peaks: signal.windows(
+        record.lead(), peaks, record.fs, before=0, after=5
     ),
+    "look-ahead: a row depends on the whole record": lambda record, peaks: peaks / len(record),
     "worker process: ": lambda record, peaks: peaks * (os.getpid() == PARENT),
 }
 
@@ -38,6 +40,54 @@ def test_each_fault_is_found_alone(message):
     assert len(str(raised.value).splitlines()) == 1
 
 
+def test_the_look_ahead_is_reported_and_a_declared_one_passes(cli, plugin_file):
+    source = """
+        def window(record, peaks, *, after: float = 1.5):
+            values = benchecg.signal.windows(record.lead(), peaks, record.fs, before=0, after=after)
+            return benchecg.Features(values, offline=after > 3)
+    """
+    file = plugin_file(source, extractors=["window"])
+    for selector, shown in [("window", "1.5 s; real time"), ("window:after=4", "4.0 s; declared as whole record")]:
+        done = cli("plugin", "check", selector, "--plugin", file)
+        assert done.status == 0 and shown in " ".join(done.out.split())
+
+
+def image(record, peaks):
+    return signal.windows(record.lead(), peaks, 360, before=8 / 360, after=9 / 360)[:, :16].reshape(-1, 4, 4)
+
+
+def test_shaped_features():
+    benchecg.check_plugin(image)
+
+
+def test_a_torch_module_is_checked_on_the_features_that_it_is_made_for():
+    torch = pytest.importorskip("torch")
+
+    class Net(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.layer = torch.nn.Linear(4, 4)
+
+        def forward(self, images):
+            return self.layer(images).mean(dim=1)
+
+    benchecg.check_plugin(Net, features=image)
+    with pytest.raises(AssertionError, match=r"classifier, ordinary input: .*--features"):
+        benchecg.check_plugin(Net)
+
+
+class Unseeded:
+    def fit_resample(self, rows, labels):
+        kept = np.random.default_rng().permutation(len(rows))[:50]
+        return rows[kept], labels[kept]
+
+
+def test_resamplers():
+    benchecg.check_plugin("imblearn.under_sampling.RandomUnderSampler")
+    with pytest.raises(AssertionError, match="resampler, determinism"):
+        benchecg.check_plugin(Unseeded())
+
+
 def test_a_detector_that_answers_in_seconds(cli, plugin_file):
     file = plugin_file("def timed(record): return np.array([0.5, 1.3])", detectors=["timed"])
     done = cli("plugin", "check", "timed", "--plugin", file)
@@ -45,44 +95,25 @@ def test_a_detector_that_answers_in_seconds(cli, plugin_file):
 
 
 def test_from_scaffold_to_leaderboard(cli, tmp_path, monkeypatch):
-    kinds = {"my-idea": "extractor", "my-trees": "classifier", "my-peaks": "detector", "my-data": "dataset"}
+    kinds = {
+        "my-idea": "extractor",
+        "my-trees": "classifier",
+        "my-balance": "resampler",
+        "my-peaks": "detector",
+        "my-data": "dataset",
+    }
     for name, kind in kinds.items():
         assert cli("plugin", "new", name, "--kind", kind).status == 0
     assert "already exists" in cli("plugin", "new", "my-idea").err
     packages = [f"./benchecg-{name}" for name in kinds]
-    subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pip",
-            "install",
-            "-q",
-            "--no-deps",
-            "--no-index",
-            "--no-build-isolation",
-            "--target",
-            "site-packages",
-            *packages,
-        ],
-        check=True,
-    )
+    install = "-m pip install -q --no-deps --no-index --no-build-isolation --target site-packages"
+    subprocess.run([sys.executable, *install.split(), *packages], check=True)
     monkeypatch.syspath_prepend(tmp_path / "site-packages")
     assert all(name in cli("list").out for name in kinds)
     for test in Path().glob("benchecg-*/tests/*.py"):
         exec(test.read_text() + "\ntest_contract()", {})
-    command = (
-        "run",
-        "--features",
-        "my-idea",
-        "--clf",
-        "my-trees",
-        "--detector",
-        "my-peaks",
-        "--dataset",
-        "my-data",
-        "--protocol",
-        "interpatient-cv:folds=2",
-    )
+    method = "--features my-idea --clf my-trees --detector my-peaks"
+    command = f"run {method} --dataset my-data --protocol interpatient-cv:folds=2".split()
     assert cli(*command).status == 0
     assert "my-idea × my-trees (detector my-peaks)" in cli("leaderboard").out
 
