@@ -9,7 +9,7 @@ from benchecg.data import listed
 from benchecg.data.database import Database as Database
 from benchecg.data.locate import records_folder, visible
 from benchecg.files import StrPath
-from benchecg.messages.errors import unknown
+from benchecg.messages.errors import InputError, unknown
 from benchecg.selection.selector import parse
 
 
@@ -47,7 +47,10 @@ def complete_database(path: Path) -> tuple[Database, Path] | None:
     """The known database of which `path` is a whole, intact copy, and the folder of its files."""
     if not path.is_dir() and path.suffix.lower() != ".zip":
         return None
-    folder = records_folder(path)
+    try:
+        folder = records_folder(path)
+    except InputError:
+        return None  # not one database; the reader of folders says what it is
     files = visible(folder)
     if any(file.stem.lower().startswith(("patient", "subject")) for file in files):
         return None  # the user's table of patients counts, and not the manifest's

@@ -79,7 +79,7 @@ class Planner:
         features = tuple(choose("extractor", part) for part in parts)
         classifier = choose("classifier", point.clf)
         detector = choose("detector", point.detector)
-        reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce)
+        reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce, imports=self.imports)
         resampler = None if point.resample in (None, "none") else choose("resampler", point.resample)
         return Cell(
             benchmark=benchmark or self.benchmark_of(point),
