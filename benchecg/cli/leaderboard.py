@@ -32,9 +32,7 @@ def leaderboard(
     protocol: Annotated[str | None, typer.Option(metavar="NAME", help="Only this protocol's tables.")] = None,
     rows: Annotated[
         list[str] | None,
-        typer.Option(
-            "--row", metavar="NAME", help="An entry's name, or features/classifier; may be repeated."
-        ),
+        typer.Option("--row", metavar="NAME", help="An entry's name, or features/classifier; may be repeated."),
     ] = None,
     top: Annotated[int | None, typer.Option(metavar="N", help="Only the best N entries, and your own.")] = None,
     columns: Annotated[

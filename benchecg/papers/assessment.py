@@ -89,6 +89,7 @@ def assess(paper: Paper, recipes: Sequence[Recipe], results: Sequence[StoredResu
         "citation": paper.citation,
         "differences": paper.differences,
         "notes": paper.notes,
+        "caveat": paper.caveat,
         "runs": runs,
         "comparisons": comparisons,
     }

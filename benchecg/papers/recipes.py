@@ -43,6 +43,7 @@ class Paper:
     comparisons: Sequence[Comparison] = ()
     differences: str = ""
     notes: str = ""
+    caveat: str = ""
     tolerance: Mapping[str, float] | None = None
 
 
@@ -62,6 +63,7 @@ def read_paper(name: str, planner: Planner) -> Paper:
             comparisons=[_comparison(table, recipes) for table in content.get("comparison", [])],
             differences=content.get("differences", ""),
             notes=content.get("notes", ""),
+            caveat=content.get("caveat", ""),
             tolerance=content.get("tolerance"),
         )
         _check_claims(paper)

@@ -8,9 +8,10 @@ from benchecg.papers import verdicts
 from benchecg.publish import sections
 from benchecg.publish.tables import (
     DASH,
+    Code,
+    Strong,
     Table,
     counted,
-    listed,
     markdown,
     markdown_text,
     number,
@@ -26,8 +27,8 @@ Run: TypeAlias = Mapping[str, Any]
 _ANSWERS = {
     "better": "yes",
     "worse": "no, it is worse",
-    "close": "no, within ±0.02",
-    "unresolved": "unresolved",
+    "close": "no clear difference",
+    "unresolved": "these patients cannot tell",
 }
 _ARROWS = {verdicts.NOT_REPRODUCED: " ↓", verdicts.ABOVE: " ↑", verdicts.FAR_ABOVE: " ↑"}
 _READING = (
@@ -43,7 +44,7 @@ _COMPARING = (
 
 def summary_table(papers: Sequence[Assessment]) -> Table:
     """One row for each paper, by the first figure of its first headline run."""
-    rows, footnotes = [], []
+    rows = []
     for paper in papers:
         headline, control, unseen = (_first(paper, role) for role in ("headline", "control", "unseen"))
         headline = headline or paper["runs"][0]
@@ -52,12 +53,20 @@ def summary_table(papers: Sequence[Assessment]) -> Table:
         measured = [_first_figure(run) for run in (headline, control, unseen)]
         score = number(unseen["result"]["metrics"]["score"]) if unseen and unseen["status"] == "ok" else DASH
         rows.append([paper["title"], claim, *measured, score, _verdict_with_cause(headline)])
-        if control and control["status"] == headline["status"] == "ok":
-            ours, theirs = control["result"]["protocol"], headline["result"]["protocol"]
-            if ours != theirs:
-                footnotes.append(f"The control of {paper['title']} ran under {ours}, and its headline under {theirs}.")
     header = ["Paper", "Claim", "Measured", "Raw control", "Unseen patients", "Score there", "Verdict"]
-    return Table("", header, rows, footnotes=footnotes, text_columns=[0, 1, 6])
+    return Table("", header, rows, text_columns=[0, 1, 6])
+
+
+def _caveats(papers: Sequence[Assessment]) -> str:
+    """A list of what the summary's one row for each paper leaves unsaid."""
+    items = []
+    for paper in papers:
+        headlines = [run for run in paper["runs"] if run["role"] == "headline"]
+        differing = [run for run in headlines if verdict(run) != verdict(headlines[0])]
+        sentences = [paper["caveat"], *(f"“{run['title']}”: {verdict(run) or 'no claim'}." for run in differing)]
+        if any(sentences):
+            items.append(f"- {markdown_text(Strong(paper['title'] + ':'))} {paragraph(sentences)}")
+    return "".join(items)
 
 
 def _first(paper: Assessment, role: str) -> Run | None:
@@ -76,7 +85,10 @@ def verdict(run: Run) -> str:
 
 def _verdict_with_cause(run: Run) -> str:
     short = [figure["metric"] for figure in run["figures"] if figure["verdict"] == verdicts.NOT_REPRODUCED]
-    return f"{verdict(run)}: falls short on {listed(short)}" if short else verdict(run)
+    if not short:
+        return verdict(run)
+    claimed = sum(figure["claimed"] is not None for figure in run["figures"])
+    return f"{verdict(run)}: short on {len(short)} of {counted(claimed, 'figure')}"
 
 
 def run_title(run: Run) -> str:
@@ -142,7 +154,6 @@ def comparisons_table(paper: Assessment) -> Table:
 
 def reproductions(papers: Sequence[Assessment]) -> str:
     """The page: the summary, how to read it, and a section for each paper."""
-    summary = summary_table(papers)
     explanation = (
         "Figures are in percent, each by its paper's own definition. The raw control puts the unprocessed beat through "
         "a comparable pipeline. On unseen patients the method is trained on DS1 and tested on DS2, with the classes "
@@ -151,11 +162,11 @@ def reproductions(papers: Sequence[Assessment]) -> str:
     blocks = [
         "# Reproductions\n",
         "What each paper claims, and what its method measures here.\n",
-        markdown(replace(summary, footnotes=[explanation, *summary.footnotes])),
+        markdown(replace(summary_table(papers), footnotes=[explanation])),
+        _caveats(papers),
         "## How to read this page\n",
         f"{verdicts.RULE} {_READING}\n",
         f"{_COMPARING}\n",
-        "`benchecg reproduce PAPER` runs a paper's first table, and `--full` the rest of its grid.\n",
     ]
     for paper in papers:
         blocks += _paper_section(paper)
@@ -165,7 +176,7 @@ def reproductions(papers: Sequence[Assessment]) -> str:
 def _paper_section(paper: Assessment) -> list[str]:
     main = [run for run in paper["runs"] if run["role"] != "full"]
     rest = [run for run in paper["runs"] if run["role"] == "full"]
-    blocks = [f"## {markdown_text(paper['title'])}\n", paragraph([f"{paper['citation']} ({paper['paper']})."])]
+    blocks = [f"## {markdown_text(paper['title'])}\n", paragraph([f"{paper['citation']}."])]
     blocks += [paragraph([paper["notes"]])] if paper["notes"] else []
     blocks += [markdown(runs_table(main))] if main else []
     blocks += [markdown(comparisons_table(paper), level=3)] if paper["comparisons"] else []
@@ -174,5 +185,6 @@ def _paper_section(paper: Assessment) -> list[str]:
         tally = ", ".join(f"{outcomes.count(outcome)} {outcome}" for outcome in sorted(set(outcomes)))
         summary = f"The rest of the grid, {counted(len(rest), 'run')}: {tally}"
         blocks.append(f"<details><summary>{summary}</summary>\n\n{markdown(runs_table(rest))}\n</details>\n")
+    blocks.append(markdown_text(Code(f"benchecg reproduce {paper['paper']} --full")) + " runs all of these.\n")
     finished = [(run["title"], Entry([run["result"]])) for run in main if run["status"] == "ok"]
-    return blocks + ([sections.commands(finished)] if finished else [])
+    return blocks + ([sections.commands(finished, summary="Commands for the first table")] if finished else [])

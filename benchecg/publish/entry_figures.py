@@ -32,9 +32,8 @@ def confusion(entry: Entry) -> Figure:
         for (row, column), count in np.ndenumerate(counts):
             share = shares[row, column]
             text = f"{count:,}\n{share:.1%}" if count else "0"
-            axes.text(
-                column + 0.5, row + 0.5, text, ha="center", va="center", color="white" if share > 0.6 else "black"
-            )
+            ink = "white" if share > 0.6 else "black"
+            axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", color=ink)
         centres = np.arange(len(rows)) + 0.5
         axes.set_xticks(centres, [label(name, 10) for name in columns])
         axes.set_yticks(centres, [label(name, 10) for name in rows])

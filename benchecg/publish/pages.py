@@ -23,6 +23,7 @@ class ProtocolPage:
 
     name: str
     description: str = ""
+    only_for_papers: bool = False
     boards: list[Board] = field(default_factory=list)
     not_run: dict[tuple[str, str], list[str]] = field(default_factory=lambda: defaultdict(list))
 
@@ -64,7 +65,7 @@ def front_page(
     if has_fall:
         blocks += [
             "## From seen to unseen patients\n",
-            "Most papers split beats at random, so that the test patients are in the training set too.\n",
+            "Many papers split beats at random, so that the test patients are in the training set too.\n",
             "![Each method's score on seen and on unseen patients](figures/fall.svg)\n",
         ]
     blocks += ["## Every protocol\n", _index(list(pages.values())), *map(markdown, failures)]
@@ -98,10 +99,15 @@ def _headline(board: Board, page: ProtocolPage, *, is_first: bool) -> list[str]:
 def _index(pages: Sequence[ProtocolPage]) -> str:
     lines = ["| Protocol | What it tests | Entries |", "| --- | --- | ---: |"]
     for page in pages:
+        if page.only_for_papers:
+            continue
         entries = sum(len(board.entries) for board in page.boards)
         waiting = sum(map(len, page.not_run.values()))
         size = f"{entries} ({waiting} not run)" if waiting else str(entries)
         lines.append(f"| {page.link} | {markdown_text(page.description)} | {size} |")
+    of_papers = sorted(page.link for page in pages if page.only_for_papers)
+    if of_papers:
+        lines += ["", f"The papers' own protocols: {', '.join(of_papers)}."]
     return "\n".join(lines) + "\n"
 
 

@@ -115,7 +115,7 @@ def _by_rhythm(board: Board, entries: Sequence[Entry]) -> EntryTable:
     return replace(table, header=[*table.header, *commonest], rows=rows)
 
 
-def commands(titled: Iterable[tuple[str, Entry]]) -> str:
+def commands(titled: Iterable[tuple[str, Entry]], summary: str = "Commands") -> str:
     """A Markdown block of the commands that run these entries again. One that has none gets a comment alone."""
     lines = []
     for title, entry in titled:
@@ -123,7 +123,7 @@ def commands(titled: Iterable[tuple[str, Entry]]) -> str:
             lines += [f"# {one_line(title)}", entry.command]
         else:
             lines.append(f"# {one_line(title)}: {one_line(wording.how_to_rerun(entry))}")
-    return f"<details><summary>Commands</summary>\n\n{shell_block(lines)}\n</details>\n"
+    return f"<details><summary>{summary}</summary>\n\n{shell_block(lines)}\n</details>\n"
 
 
 def board_markdown(board: Board, entries: Sequence[Entry], *, not_run: Sequence[str] = ()) -> str:

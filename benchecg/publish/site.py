@@ -15,11 +15,11 @@ from benchecg.files.reading import read_text, read_toml
 from benchecg.files.writing import write_text
 from benchecg.messages.errors import InputError
 from benchecg.papers.assessment import assess_stored, cell_key
-from benchecg.papers.recipes import read_paper
+from benchecg.papers.recipes import Paper, read_paper
 from benchecg.planning.grid import read_suite
 from benchecg.planning.planner import Planner, distinct
 from benchecg.publish import claims, drawing, figures, pages, sections
-from benchecg.publish.choosing import Shown
+from benchecg.publish.choosing import LEADING_PROTOCOLS, Shown
 from benchecg.publish.methods import best_of_each_family, readable_name
 from benchecg.publish.tables import markdown
 from benchecg.results import store
@@ -92,16 +92,17 @@ def _leftovers(folder: Path, site: Site) -> list[Path]:
 def generate(folder: Path, settings: Settings) -> Site:
     planner = planner_for(settings)
     shown = Shown(folder / "results")
-    papers = [assess_stored(read_paper(name, planner), planner, shown.results) for name in planner.registry["paper"]]
-    protocol_pages = _protocol_pages(folder, planner, shown)
+    papers = [read_paper(name, planner) for name in planner.registry["paper"]]
+    assessments = [assess_stored(paper, planner, shown.results) for paper in papers]
+    protocol_pages = _protocol_pages(folder, planner, shown, papers)
     drawn = _figures(shown.boards)
 
     has_fall = "figures/fall.svg" in drawn
     failures = sections.failures(shown.results)
     texts = {
         "README.md": pages.front_page(shown.boards, protocol_pages, has_fall=has_fall, failures=failures),
-        "REPRODUCTIONS.md": claims.reproductions(papers),
-        "CLAIMS.md": pages.claims_page(_listed_claims(folder / "claims.toml"), papers),
+        "REPRODUCTIONS.md": claims.reproductions(assessments),
+        "CLAIMS.md": pages.claims_page(_listed_claims(folder / "claims.toml"), assessments),
     }
     for page in protocol_pages.values():
         if page.path in texts:
@@ -129,7 +130,9 @@ def _digest_of_scores(boards: Sequence[Board]) -> str:
     return digest([f"{entry.first['protocol']} {entry.name} {entry.score:.4f} {entry.tuned}" for entry in entries])[:16]
 
 
-def _protocol_pages(folder: Path, planner: Planner, shown: Shown) -> dict[str, pages.ProtocolPage]:
+def _protocol_pages(
+    folder: Path, planner: Planner, shown: Shown, papers: Sequence[Paper]
+) -> dict[str, pages.ProtocolPage]:
     found: dict[str, pages.ProtocolPage] = {}
 
     def page(name: str) -> pages.ProtocolPage:
@@ -142,8 +145,14 @@ def _protocol_pages(folder: Path, planner: Planner, shown: Shown) -> dict[str, p
     if (folder / "detection.json").exists():
         page(pages.DETECTED_PAGE)
 
+    cells = planner.cells(read_suite(folder / "suites"))
+    of_papers = {recipe.point.protocol.partition(":")[0] for paper in papers for recipe in paper.recipes}
+    of_suites = {cell.selectors["protocol"].partition(":")[0] for cell in cells}
+    for name in of_papers.intersection(found).difference(of_suites, LEADING_PROTOCOLS):
+        found[name].only_for_papers = True
+
     finished = {cell_key({**result, "seed": None}) for result in shown.results if result["status"] == "ok"}
-    for cell in planner.cells(read_suite(folder / "suites")):
+    for cell in cells:
         wanted = cell.selectors
         key = cell_key({**wanted, "seed": None})
         if key not in finished:

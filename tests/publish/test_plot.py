@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn import metrics
+
+import benchecg
+from benchecg.publish.plot import KINDS, plot
+
+
+def exported_beats():
+    benchecg.export_predictions(next(Path("results").glob("*.json")), "beats.csv")
+    return pd.read_csv("beats.csv", dtype={"record": str}).rename(columns={"label": "truth", "reference": "truth"})
+
+
+def texts(artists):
+    return [artist.get_text() for artist in artists]
+
+
+def test_the_figures_of_one_entry_follow_from_its_predictions(run):
+    result = run("raw", "lda", "kfold")
+    beats = exported_beats()
+
+    counts = [int(text.split()[0].replace(",", "")) for text in texts(plot("confusion").axes[0].texts)]
+    assert counts == metrics.confusion_matrix(beats.truth, beats.predicted, labels=result["labels"]).ravel().tolist()
+
+    roc, precision_recall = (texts(axes.get_legend().texts) for axes in plot("curves").axes)
+    assert f"S {metrics.roc_auc_score(beats.truth == 'S', beats.p_S):.3f}" in roc
+    assert f"S {metrics.average_precision_score(beats.truth == 'S', beats.p_S):.3f}" in precision_recall
+
+    (axes,) = plot("patients").axes
+    heights = [bar.get_height() for bar in axes.patches]
+    options = {"labels": list("NSV"), "average": "macro", "zero_division": np.nan}
+    expected = {name: metrics.f1_score(own.truth, own.predicted, **options) for name, own in beats.groupby("record")}
+    assert dict(zip(texts(axes.get_xticklabels()), heights, strict=True)) == pytest.approx(expected)
+
+
+def test_the_fall_pairs_each_method_with_itself(tiny):
+    results = benchecg.run("rr,raw", "lda", "interpatient,kfold", dataset=tiny, debug=True)
+    figure = plot("fall", results)
+    unseen, seen, _ = figure.axes[0].lines
+    scores = results.set_index(["features", "protocol"])["score"]
+    for row, name in enumerate(texts(figure.axes[0].get_yticklabels())):
+        assert unseen.get_xdata()[row] == scores[name.split()[0], "interpatient"]
+        assert seen.get_xdata()[row] == scores[name.split()[0], "kfold"]
+    assert "SYNTHETIC" in figure.get_suptitle()
+
+
+@pytest.mark.parametrize(("kind", "extension"), list(zip(KINDS, ["pdf", "svg", "PNG", "pdf", "svg"], strict=True)))
+def test_each_file_is_what_its_name_says_whatever_the_entry_is_called(tiny, cli, kind, extension):
+    benchecg.run("rr", "lda", "interpatient,kfold", dataset=tiny, name=r"$\oops{$", debug=True)
+    assert cli("plot", kind, "--protocol", "kfold", "-o", f"figure.{extension}").status == 0
+    content = Path(f"figure.{extension}").read_bytes()
+    assert content.startswith({"pdf": b"%PDF", "svg": b"<?xml", "PNG": b"\x89PNG"}[extension])
+    assert b"/Type3" not in content
+
+
+def test_a_users_entry_is_drawn_among_the_best_published_ones(own_on_ds2):
+    figure = plot("scores", published=True)
+    names = texts(figure.axes[0].get_yticklabels())
+    assert "My CNN" in names and "rr × lda" not in names and len(names) > 5
+    assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_curve_that_is_known_to_be_wrong_is_not_drawn(run):
+    old = run()
+    del old["class_scores"]
+    for curve in old["curves"].values():
+        curve["roc"] = [[0, 1], [0, 1]]
+    with pytest.raises(benchecg.InputError, match="Run it again with --force"):
+        plot("curves", old)
+    page = benchecg.report(old).read_text("utf-8")
+    assert "Run it again with --force" in page and 'class="curve"' not in page
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "message"),
+    [
+        ("confusion", {}, "2 entries .* choose one with --method"),
+        ("confusion", {"method": "rr/knn"}, "unknown method"),
+        ("confusion", {"output": "figure.jpg"}, "cannot write .jpg files"),
+        ("fall", {}, "--protocol interpatient,kfold"),
+        ("curve", {}, "did you mean 'curves'"),
+    ],
+)
+def test_what_cannot_be_drawn_is_refused(tiny, kind, options, message):
+    benchecg.run("rr,raw", "lda", dataset=tiny, debug=True)
+    with pytest.raises(benchecg.InputError, match=message):
+        plot(kind, **options)
