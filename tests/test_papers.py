@@ -139,7 +139,7 @@ def test_the_page_opens_with_one_row_for_each_paper_and_admits_what_was_not_run(
     row = next(line for line in page.splitlines() if line.startswith("| Dong"))
     accuracy = f"{100 * headline['metrics']['accuracy']:.2f}"
     assert row.startswith(f"| Dong and Si 2023 | accuracy 99.41 | {accuracy} | not run | not run | – |")
-    assert "| Does ENN help? | −0.06 | – | – | not run |" in page and "71 runs: 71 not run" in page
+    assert "| Does ENN help? | −0.06 | – | – | not run |" in page and "72 runs: 72 not run" in page
 
 
 def test_every_recipe_and_suite_resolves(planner):
@@ -148,7 +148,7 @@ def test_every_recipe_and_suite_resolves(planner):
         recipes = read_paper(name, planner).recipes
         assert {recipe.role for recipe in recipes} == {"headline", "control", "unseen", "full"}
         sizes[name] = len(planner.cells(recipe.point for recipe in recipes))
-    assert sizes == {"dong2017": 11, "dong2023": 2 * 4 * 3 * 3 + 2, "huang2023": 8, "pham2023": 9 + 2, "tan-afd": 6}
+    assert sizes == {"dong2017": 11, "dong2023": 2 * 4 * 3 * 3 + 3, "huang2023": 8, "pham2023": 9 + 2, "tan-afd": 6}
     quick = planner.cells(read_suite(Path(__file__).parents[1] / "leaderboard" / "suites" / "quick.toml"))
     assert {cell.selectors["features"] for cell in quick} >= set(planner.registry["extractor"])
 

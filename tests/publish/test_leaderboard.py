@@ -45,7 +45,7 @@ def test_tables_are_deterministic_inter_patient_first_and_never_mix_synthetic_wi
 def test_every_cell_follows_from_the_exported_predictions(run, markdown_tables):
     result = run("raw", "knn", **TWO_DATABASES)
     benchecg.export_predictions(next(Path("results").glob("*.json")), "beats.csv")
-    beats = pd.read_csv("beats.csv", dtype={"record": str}).rename(columns={"label": "truth", "reference": "truth"})
+    beats = pd.read_csv("beats.csv", dtype={"record": str}).rename(columns={"label": "predicted", "reference": "truth"})
     cells = {key: cell for table in markdown_tables(benchecg.leaderboard()) for key, cell in table[0].items()}
 
     def score(rows):

@@ -11,7 +11,7 @@ from benchecg.publish.plot import KINDS, plot
 
 def exported_beats():
     benchecg.export_predictions(next(Path("results").glob("*.json")), "beats.csv")
-    return pd.read_csv("beats.csv", dtype={"record": str}).rename(columns={"label": "truth", "reference": "truth"})
+    return pd.read_csv("beats.csv", dtype={"record": str}).rename(columns={"label": "predicted", "reference": "truth"})
 
 
 def texts(artists):
