@@ -6,15 +6,16 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import kernels, large_board, whole_runs
+from benchmarks import classifier_kernels, extractor_kernels, large_board, whole_runs
 
 BENCHMARKS = {
     "main": whole_runs.main_job,
-    "afd": kernels.fourier,
-    "eemd": kernels.modes,
-    "knn": kernels.neighbours,
-    "svm": kernels.support_vectors,
-    "estimator": kernels.estimators,
+    "wide": whole_runs.wide,
+    "afd": extractor_kernels.fourier,
+    "eemd": extractor_kernels.modes,
+    "knn": classifier_kernels.neighbours,
+    "svm": classifier_kernels.support_vectors,
+    "estimator": classifier_kernels.estimators,
     "parallel": whole_runs.parallel,
     "growth": whole_runs.growth,
     "intervals": large_board.intervals,

@@ -78,6 +78,6 @@ def process(*arguments: object, cache: Path | None = None, cores: int = 2) -> Fi
 
 def _sizes(root: psutil.Process) -> list[int]:
     try:
-        return [member.memory_info().rss for member in (root, *root.children(recursive=True))]
+        return [each.memory_info().rss for each in (root, *root.children(recursive=True))]
     except psutil.NoSuchProcess:
         return []

@@ -1,5 +1,6 @@
 """Whole `benchecg` processes: the main job, parallel speed-up and growth. Kernels are compiled beforehand."""
 
+import itertools
 import json
 import re
 import shutil
@@ -29,7 +30,8 @@ def main_job(scratch: Path) -> Iterator[Row]:
     for cores in (1, 2):
         plain = process(Path(__file__).with_name("plain_script.py"), MITDB.folder(None), *sides, cores=cores)
         ours = _run(scratch, *flags, cores=cores)
-        moved = np.abs(np.subtract(json.loads(plain.output), json.loads(ours.output)[0]["confusion"])).sum() // 2
+        difference = np.subtract(json.loads(plain.output), json.loads(ours.output)[0]["confusion"])
+        moved = np.abs(difference).sum() // 2
         check = f"confusion matrices differ by {moved} beats; peak memory {ours.total:.0f} MB"
         yield Row(
             f"`detl` × `knn` × `interpatient`, empty cache, cores: {cores}",
@@ -42,18 +44,20 @@ def main_job(scratch: Path) -> Iterator[Row]:
     yield Row("`benchecg --help`", None, min(process("-m", "benchecg", "--help").seconds for _ in range(3)))
 
 
+def wide(scratch: Path) -> Iterator[Row]:
+    flags = ("--features", "detl", "--clf", "knn")
+    _run(scratch, *flags, "--records", "100,101")
+    run = _run(scratch, *flags, "--protocol", "wide")
+    yield Row("`detl` × `knn` × `wide`, empty cache", None, run.seconds, f"peak memory {run.total:.0f} MB")
+
+
 def parallel(scratch: Path) -> Iterator[Row]:
-    grid = (
-        "--features",
-        "detl,afd,wavelet,rr",
-        "--clf",
-        "knn,lda,rf:n_estimators=5",
-        "--protocol",
-        "interpatient,patient-adapting",
-    )
+    grid = ["--features", "detl,afd,wavelet,rr", "--clf", "knn,lda,rf:n_estimators=5"]
+    grid += ["--protocol", "interpatient,patient-adapting"]
     _run(scratch, *grid, "--records", "100,101")
     one, two = (_run(scratch, *grid, "--jobs", jobs, cores=jobs) for jobs in (1, 2))
-    first, second = ([result["records"] for result in json.loads(run.output)] for run in (one, two))
+    first = [result["records"] for result in json.loads(one.output)]
+    second = [result["records"] for result in json.loads(two.output)]
     yield Row(
         f"A grid of {len(first)} cells, two cores against one",
         one.seconds,
@@ -70,10 +74,10 @@ def growth(scratch: Path) -> Iterator[Row]:
     for copies in (1, 10):
         folder = scratch / f"copies-{copies}"
         folder.mkdir()
-        for copy, name in ((copy, name) for copy in range(copies) for name in names):
-            (folder / f"{name}x{copy}.hea").write_text(
-                re.sub(rf"(?m)^{name}", f"{name}x{copy}", (home / f"{name}.hea").read_text())
-            )
+        for copy, name in itertools.product(range(copies), names):
+            header = (home / f"{name}.hea").read_text()
+            renamed = re.sub(rf"(?m)^{name}", f"{name}x{copy}", header)
+            (folder / f"{name}x{copy}.hea").write_text(renamed)
             for suffix in ("dat", "atr"):
                 shutil.copyfile(home / f"{name}.{suffix}", folder / f"{name}x{copy}.{suffix}")
         yield _extraction(f"{48 * copies} records", scratch, folder, *flags)
