@@ -1,8 +1,8 @@
 """Estimators and transformers that come with no plugin: how they are imported, built, described and named."""
 
 import inspect
-import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from importlib import import_module
 from pathlib import PurePath
 from typing import Any
@@ -41,6 +41,23 @@ def is_torch_module(thing: Any) -> bool:
     """Whether this is a `torch.nn.Module`, class or instance. Imports nothing."""
     kind = thing if isinstance(thing, type) else type(thing)
     return any((base.__module__, base.__name__) == ("torch.nn.modules.module", "Module") for base in kind.__mro__)
+
+
+def home_modules(thing: Any) -> set[str]:
+    """The modules that define an object and whatever it is made of: its steps, layers, and functions."""
+    if isinstance(thing, type) or inspect.isroutine(thing):
+        return {getattr(thing, "__module__", None) or "builtins"}
+    if isinstance(thing, partial):
+        children = [thing.func, *thing.args, *thing.keywords.values()]
+    elif isinstance(thing, Mapping):
+        children = list(thing.values())
+    elif isinstance(thing, list | tuple):
+        children = list(thing)
+    elif is_torch_module(thing):
+        children = list(thing.children())
+    else:
+        children = list(_parameters(thing).values()) if hasattr(thing, "get_params") else []
+    return {type(thing).__module__}.union(*map(home_modules, children))
 
 
 def constructor_defaults(kind: Any) -> dict[str, Any]:
@@ -180,6 +197,6 @@ def _constructor_text(estimator: Any) -> str:
 
 
 def _weights_digest(tensor: Any) -> str:
-    if not hasattr(tensor, "detach") or re.match("Uninitialized", type(tensor).__name__):
+    if not hasattr(tensor, "detach") or type(tensor).__name__.startswith("Uninitialized"):
         return type(tensor).__name__
     return digest(tensor.detach().cpu().double().numpy())

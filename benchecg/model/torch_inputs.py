@@ -1,11 +1,12 @@
 """How feature rows become the arguments of a module's `forward`."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.data import Dataset
 
 from benchecg.contract.types import Array, Part
 from benchecg.messages.errors import InputError, describe
@@ -19,6 +20,28 @@ def arrays(parts: Sequence[Part], rows: Array) -> list[Array]:
 
 def tensors(parts: Sequence[Part], rows: Array, device: torch.device) -> list[Tensor]:
     return [torch.from_numpy(array).to(device) for array in arrays(parts, rows)]
+
+
+class BeatDataset(Dataset[tuple[Tensor, ...]]):
+    """The chosen `rows`, each as a tensor per part and its class number. `read` takes an array of row numbers."""
+
+    def __init__(self, read: Callable[[Array], Array], parts: Sequence[Part], labels: Array, rows: Array) -> None:
+        self.read = read
+        self.parts = parts
+        self.labels = torch.as_tensor(labels, dtype=torch.int64)
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int) -> tuple[Tensor, ...]:
+        return self.__getitems__([int(index)])[0]
+
+    def __getitems__(self, indices: Sequence[int]) -> list[tuple[Tensor, ...]]:
+        """A `DataLoader` asks for a whole batch at once."""
+        rows = self.rows[np.asarray(indices)]
+        inputs = tensors(self.parts, self.read(rows), torch.device("cpu"))
+        return list(zip(*inputs, self.labels[rows], strict=True))
 
 
 def argument_names(module: nn.Module) -> list[str]:

@@ -9,13 +9,19 @@ import numpy as np
 import benchecg
 from benchecg import Array, Features, Part, Record, signal
 
+BAND_HZ = (1, 50)
+BEFORE_SECONDS = 100 / 360  # the paper's 256 samples at 360 Hz, around R
+AFTER_SECONDS = 156 / 360
+
 
 def rr_scaled(record: Record, peaks: Array, *, alpha: float = 0.8, scaled: bool = True) -> Features:
     """The z-scored beat times its mean RR interval over alpha seconds (Huang et al. 2023, eq. 2)."""
-    filtered = signal.bandpass(record.lead(), record.fs, 1, 50, order=3)
-    beats = signal.zscore(signal.windows(filtered, peaks, record.fs, before=100 / 360, after=156 / 360))
+    filtered = signal.bandpass(record.lead(), record.fs, *BAND_HZ, order=3)
+    windows = signal.windows(filtered, peaks, record.fs, before=BEFORE_SECONDS, after=AFTER_SECONDS)
+    beats = signal.zscore(windows)
     if scaled:  # after the z-score, which would cancel it
-        beats *= np.mean(signal.rr_intervals(peaks, record.fs), axis=0)[:, None] / alpha
+        mean_interval = np.mean(signal.rr_intervals(peaks, record.fs), axis=0)
+        beats *= mean_interval[:, None] / alpha
     return Features(beats.astype(np.float32), leads=1)
 
 
@@ -23,6 +29,7 @@ def rr_scaled(record: Record, peaks: Array, *, alpha: float = 0.8, scaled: bool 
 def cnn_lstm(
     *,
     layout: Sequence[Part],
+    classes: Sequence[str] = (),
     seed: int = 0,
     epochs: int = 100,
     learning_rate: float = 1e-4,
@@ -36,12 +43,27 @@ def cnn_lstm(
     device: str = "auto",
 ) -> Any:
     """Eight convolutions, an LSTM and attention (Huang et al. 2023); scalar columns join at the dense layer."""
-    from benchecg_timescale.training import CnnLstmClassifier
+    from benchecg_timescale.network import BeatClassifier
 
-    return CnnLstmClassifier(
-        layout, seed, epochs, learning_rate, batch_size, attention, width, validation, patience, max_per_class,
-        bfloat16, device,
-    )  # fmt: skip
+    if width < 1:
+        raise benchecg.InputError(f"width must be 1 or more, not {width}")
+    return benchecg.TorchClassifier(
+        BeatClassifier,
+        module_options={"width": width, "attention": attention},
+        epochs=epochs,
+        learning_rate=learning_rate,
+        batch_size=batch_size,
+        balance=0,
+        max_per_class=max_per_class,
+        validation=validation,
+        hold_out="beats",
+        patience=patience,
+        bfloat16=bfloat16,
+        device=device,
+        seed=seed,
+        layout=layout,
+        labels=sorted(classes) or None,
+    )
 
 
 @benchecg.hookimpl

@@ -1,11 +1,15 @@
 """The network of Table 1 in Huang, Li and Yu (2023)."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor, nn
 
-KERNELS = (32, 16, 3, 3)
-KEYS = 16
-DENSE = 64
+from benchecg import Part
+
+KERNELS = (32, 16, 3, 3)  # samples, in each block
+KEYS = 16  # dimensions of attention's queries, keys and values
+DENSE = 64  # units
 
 
 class Dropout(nn.Module):
@@ -35,22 +39,25 @@ class CnnLstm(nn.Module):
         layers: list[nn.Module] = []
         channels = leads
         for block, size in enumerate(KERNELS):
+            filters = width * 2**block
             for _ in range(2):  # two-dimensional, because only those layers have fast channels-last kernels
                 padding = nn.ZeroPad2d(((size - 1) // 2, size // 2, 0, 0))
-                layers += [padding, nn.Conv2d(channels, width << block, (1, size)), nn.ReLU()]
-                channels = width << block
+                layers += [padding, nn.Conv2d(channels, filters, (1, size)), nn.ReLU()]
+                channels = filters
             layers += [nn.MaxPool2d((1, 2), ceil_mode=True), Dropout(channels)]
             length = (length + 1) // 2
         self.convolutions = nn.Sequential(*layers)
         self.lstm = nn.LSTM(channels, channels, batch_first=True)
         self.attention = nn.Linear(channels, 3 * KEYS) if attention else None
         summary = length * KEYS if attention else channels
-        self.head = nn.Sequential(nn.Linear(summary + scalars, DENSE), nn.ReLU(), nn.Linear(DENSE, classes))
+        self.dense = nn.Sequential(nn.Linear(summary + scalars, DENSE), nn.ReLU(), nn.Linear(DENSE, classes))
         for name, parameter in self.named_parameters():  # as TensorFlow, which the paper used, initialises
             if parameter.dim() == 1:
                 nn.init.zeros_(parameter)
+            elif "weight_hh" in name:
+                nn.init.orthogonal_(parameter)
             else:
-                (nn.init.orthogonal_ if "weight_hh" in name else nn.init.xavier_uniform_)(parameter)
+                nn.init.xavier_uniform_(parameter)
         with torch.no_grad():
             self.get_parameter("lstm.bias_ih_l0")[channels : 2 * channels] = 1  # the forget gate starts open
 
@@ -71,6 +78,40 @@ class CnnLstm(nn.Module):
             summary = states[:, -1]
         else:
             query, key, value = self.attention(states).chunk(3, dim=-1)
-            summary = (torch.softmax(query @ key.transpose(1, 2) / KEYS**0.5, dim=-1) @ value).flatten(1)  # eq. 8
-        logits: Tensor = self.head(torch.cat([summary, scalars.to(summary.dtype)], dim=1))
+            weights = torch.softmax(query @ key.transpose(1, 2) / KEYS**0.5, dim=-1)  # eq. 8
+            summary = (weights @ value).flatten(1)
+        logits: Tensor = self.dense(torch.cat([summary, scalars.to(summary.dtype)], dim=1))
         return logits
+
+
+class BeatClassifier(nn.Module):
+    """The network on any extractors: the first waveform, or else the first part, is convolved. The rest are scalars."""
+
+    def __init__(self, layout: Sequence[Part], n_classes: int, *, width: int, attention: bool) -> None:
+        super().__init__()
+        self.waveform_index = next((index for index, part in enumerate(layout) if part.leads), 0)
+        waveform = layout[self.waveform_index]
+        columns = waveform.stop - waveform.start
+        self.leads = max(waveform.leads, 1)
+        self.network = CnnLstm(
+            leads=self.leads,
+            length=columns // self.leads,
+            scalars=layout[-1].stop - columns,
+            classes=n_classes,
+            width=width,
+            attention=attention,
+        )
+        self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+
+    def forward(self, *parts: Tensor) -> Tensor:
+        others = [part.flatten(1) for index, part in enumerate(parts) if index != self.waveform_index]
+        scalars = torch.cat(others, dim=1) if others else parts[0].new_zeros(len(parts[0]), 0)
+        logits: Tensor = self.network(self._waveform(parts), scalars)
+        return logits
+
+    def after_epoch(self, *parts: Tensor) -> None:
+        self.network.calibrate(self._waveform(parts))
+
+    def _waveform(self, parts: Sequence[Tensor]) -> Tensor:
+        waveform = parts[self.waveform_index]
+        return waveform.reshape(len(waveform), self.leads, -1)

@@ -26,7 +26,7 @@ def test_the_layers_are_those_of_table_1():
     assert CnnLstm(1, 256, 0, 5, attention=False)(torch.zeros(3, 1, 256), torch.zeros(3, 0)).shape == (3, 5)
 
 
-def test_scalars_join_training_is_seeded_and_stops_early(capsys):
+def test_scalars_join_training_is_seeded_and_stops_early():
     pytest.importorskip("torch")
     from sklearn.base import clone
 
@@ -34,7 +34,7 @@ def test_scalars_join_training_is_seeded_and_stops_early(capsys):
     labels = np.where(rows[:, -1] > 0, "N", "V")  # only the scalar column tells
     layout = [Part("raw", 0, 16, 1, 360), Part("rr", 16, 17, 0, 360)]
     model = cnn_lstm(layout=layout, width=2, epochs=8, learning_rate=0.01).fit(rows, labels)
-    assert model.score(rows, labels) > 0.9 and "epoch 8/8" in capsys.readouterr().err
+    assert model.score(rows, labels) > 0.9 and len(model.losses_) == 8
     assert np.array_equal(clone(model).fit(rows, labels).predict_proba(rows), model.predict_proba(rows))
     hopeless = clone(model).set_params(epochs=60, patience=2).fit(rows, np.roll(labels, 1))
     assert len(hopeless.losses_) == np.argmin(hopeless.losses_) + 3 < 60

@@ -1,0 +1,265 @@
+from functools import partial
+
+import numpy as np
+import pytest
+
+import benchecg
+from benchecg import InputError, Part
+from benchecg.model import memory, sampling
+
+torch = pytest.importorskip("torch")
+nn = torch.nn
+LABELS = ["N", "S", "V", "F", "Q"]
+
+
+class Net(nn.Module):
+    def __init__(self, n_classes, hidden=4):
+        super().__init__()
+        self.convolution = nn.Conv1d(1, hidden, 9, stride=4)
+        self.dense = nn.Linear(hidden + 6, n_classes)
+
+    def forward(self, waveform, intervals):
+        return self.dense(torch.cat([self.convolution(waveform).relu().mean(dim=2), intervals], dim=1))
+
+
+def spy(seen, arguments):
+    """A module that notes the shapes and types of what it is trained on."""
+
+    class Spy(nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.dense = nn.LazyLinear(5)
+
+        def forward(self, *inputs):
+            seen.add(tuple((*tensor.shape[1:], tensor.dtype) for tensor in inputs))
+            return self.dense(torch.cat([tensor.flatten(1) for tensor in inputs], dim=1))
+
+    class OneArgument(Spy):
+        def forward(self, x):
+            return super().forward(x)
+
+    return benchecg.TorchClassifier(Spy if arguments == "all" else OneArgument, epochs=1)
+
+
+def image(record, peaks):
+    return np.ones((len(peaks), 3, 4), np.float32)
+
+
+def toy(count=300):
+    rows = np.random.default_rng(0).normal(size=(count, 3))
+    return rows, np.where(rows[:, 0] > 1, "V", "N")
+
+
+@pytest.mark.parametrize(
+    ("features", "arguments", "reduce", "shapes"),
+    [
+        ("raw:leads=2+rr", "all", None, [(2, 252), (6,)]),
+        ("raw+rr", "all", "standardise", [(1, 252), (6,)]),
+        ("raw+rr", "all", "pca:n=3", [(3,)]),
+        ("raw+rr", "one", None, [(258,)]),
+        ("raw", "one", None, [(1, 252)]),
+        (image, "one", None, [(3, 4)]),
+    ],
+)
+def test_forward_gets_float32_in_each_extractors_shape(run, features, arguments, reduce, shapes):
+    seen = set()
+    run(features, spy(seen, arguments), reduce=reduce)
+    assert seen == {tuple((*shape, torch.float32) for shape in shapes)}
+
+
+def test_a_class_learns_and_its_score_follows_the_seed(run, stored_predictions):
+    assert run("raw+rr", Net, results="bare")["classifier"] == "Net"
+    network = benchecg.TorchClassifier(Net, learning_rate=0.1, validation=0)
+    scores = []
+    for number, seed in enumerate((1, 1, 2)):
+        assert run("raw+rr", network, seed=seed, results=str(number))["metrics"]["accuracy"] > 0.85
+        scores += [np.load(f"{number}/{name}")["scores"] for name in stored_predictions(str(number))]
+    assert np.array_equal(scores[0], scores[1]) and not np.array_equal(scores[0], scores[2])
+
+
+def test_logits_are_in_the_protocols_order(run):
+    for number, label in enumerate(LABELS[:3]):
+        fixed = nn.Linear(6, 5)
+        fixed.bias.data[number] = 1000
+        predicted = np.sum(run("rr", benchecg.TorchClassifier(fixed, epochs=1))["confusion"], axis=0)
+        assert np.flatnonzero(predicted).tolist() == [LABELS.index(label)]
+
+
+def test_a_module_in_the_working_directory_takes_its_own_and_the_loops_options(cli, tmp_path, tiny):
+    (tmp_path / "mymodel.py").write_text(
+        "import torch\n"
+        "class Net(torch.nn.Linear):\n"
+        "    def __init__(self, num_classes, width=1):\n"
+        "        super().__init__(width, num_classes)\n"
+    )
+    clf = "mymodel.Net:width=6:epochs=1:optimizer=sgd:loss=focal"
+    done = cli("run", "--features", "rr", "--clf", clf, "--dataset", tiny, "--jobs", "1")
+    assert done.status == 0, done.err
+    options = benchecg.load_results("results")["result"].iloc[0]["options"]["classifier"]
+    assert (options["width"], options["epochs"], options["batch_size"]) == (6, 1, 128)
+
+
+def test_an_instance_starts_every_fold_from_its_own_weights(run):
+    starts = []
+
+    class Watched(nn.Linear):
+        def forward(self, x):
+            if self.training and not hasattr(self, "started"):
+                self.started = True
+                starts.append(self.weight.detach().clone())
+            return super().forward(x)
+
+    instance = Watched(6, 5)
+    weights = instance.weight.detach().clone()
+    run("rr", instance, "kfold:folds=3")
+    assert len(starts) == 3 and all(torch.equal(found, weights) for found in (*starts, instance.weight))
+
+
+def test_whole_patients_are_held_out_and_every_class_is_left_to_train_on():
+    patients = np.repeat(list("abcdef"), 20)
+    labels = np.where(np.arange(120) < 5, 2, np.arange(120) % 2)  # only patient a has class 2
+    for seed in range(10):
+        training, held = sampling.split(labels, patients, validation=0.3, max_per_class=None, seed=seed)
+        assert len(held) == 40 and not set(patients[held]) & {"a", *patients[training]}
+        assert sorted([*training, *held]) == list(range(120))
+    training, held = sampling.split(labels, np.full(120, "a"), validation=0.2, max_per_class=50, seed=0)
+    assert np.bincount(labels[held]).tolist() == [10, 10, 1] and len(training) == 84
+
+
+def test_the_held_out_patient_is_never_trained_on_and_the_best_epoch_is_kept(monkeypatch):
+    stages, trained_on = [], set()
+    monkeypatch.setattr("benchecg.model.torch_training.report_stage", stages.append)
+
+    class Watched(nn.Linear):
+        def forward(self, x):
+            trained_on.update(x[:, 1].tolist() if self.training else ())
+            return super().forward(x[:, :1])
+
+    rows = np.column_stack([np.tile([-1.0, 1.0], 50), np.repeat([0, 1], 50)])
+    labels = np.where((rows[:, 0] > 0) == (rows[:, 1] > 0), "N", "V")  # the two patients contradict each other
+    options = {"epochs": 50, "patience": 3, "learning_rate": 0.1}
+    fitted = benchecg.TorchClassifier(Watched(1, 2), **options).fit(rows, labels, rows[:, 1].astype(str))
+    assert len(trained_on) == 1 and len(fitted.losses_) == 4 and stages[-1].startswith("epoch 4/50")
+    held = rows[:, 1] != trained_on.pop()
+    chances = fitted.predict_proba(rows[held])[np.arange(50), (labels[held] == "V").astype(int)]
+    assert -np.log(chances).mean() == pytest.approx(fitted.losses_[0], rel=1e-5)
+
+
+@pytest.mark.parametrize(("balance", "share"), [(0, 0.1), (0.5, 0.25), (1, 0.5)])
+def test_balance_sets_how_often_a_class_is_seen(balance, share):
+    seen = []
+
+    def loss(logits, targets):
+        seen.extend(targets.tolist())
+        return nn.functional.cross_entropy(logits, targets)
+
+    network = benchecg.TorchClassifier(nn.Linear(1, 2), epochs=4, loss=loss, balance=balance, validation=0)
+    network.fit(np.zeros((1000, 1)), ["N"] * 900 + ["V"] * 100)
+    assert len(seen) == 4000 and np.mean(seen) == pytest.approx(share, abs=0.025)
+
+
+def test_patients_can_be_balanced_within_a_class():
+    chances = sampling.weights(np.array([0, 0, 0, 0, 1]), np.array(list("aaabb")), balance=1, balance_patients=1)
+    np.testing.assert_allclose(chances, [1 / 12] * 3 + [1 / 4, 1 / 2])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"optimizer": "RMSprop"},
+        {"optimizer": partial(torch.optim.SGD, momentum=0.5)},
+        {"loss": "focal"},
+        {"loss": nn.CrossEntropyLoss(label_smoothing=0.1)},
+        {"schedule": "cosine"},
+        {"weight_decay": 0.1},
+        {"batch_size": 299},  # leaves one beat, which batch normalisation cannot take alone
+    ],
+)
+def test_every_option_takes_effect(options):
+    rows, labels = toy()
+    module = nn.Sequential(nn.BatchNorm1d(3), nn.Linear(3, 2))
+    plain, changed = (
+        benchecg.TorchClassifier(module, epochs=30, learning_rate=0.1, validation=0, **given).fit(rows, labels)
+        for given in ({}, options)
+    )
+    assert changed.score(rows, labels) > 0.85
+    assert not np.array_equal(plain.predict_proba(rows), changed.predict_proba(rows))
+
+
+def test_the_callers_thread_count_is_neither_used_nor_changed():
+    used, before = set(), torch.get_num_threads()
+
+    class Watched(nn.Linear):
+        def forward(self, x):
+            used.add(torch.get_num_threads())
+            return super().forward(x)
+
+    torch.set_num_threads(3)
+    try:
+        benchecg.TorchClassifier(Watched(3, 2), epochs=1).fit(*toy()).predict(toy()[0])
+        assert (used, torch.get_num_threads()) == ({1}, 3)
+    finally:
+        torch.set_num_threads(before)
+
+
+def test_batches_from_the_cache_train_the_same_network_in_little_memory(run, stored_predictions, monkeypatch):
+    network = benchecg.TorchClassifier(Net, epochs=2, batch_size=16)
+    run("raw+rr", network, results="held")
+    sizes = []
+    monkeypatch.setattr(memory, "SMALL_BYTES", 0)
+    monkeypatch.setattr(memory, "require", lambda size, what: sizes.append(size))
+    run("raw+rr", network, dataset="synthetic:minutes=3:patients=4", results="longer")
+    assert max(sizes) == 128 * 258 * 8  # a batch of predictions
+    run("raw+rr", network, results="read")
+    (name,) = stored_predictions("held")
+    np.testing.assert_array_equal(np.load(f"held/{name}")["scores"], np.load(f"read/{name}")["scores"])
+
+
+@pytest.mark.parametrize(
+    ("module", "options", "message"),
+    [
+        (nn.Linear(3, 4), {}, r"4 logits a beat, and there are 2 classes \(N, V\)"),
+        (nn.Linear(7, 2), {}, r"Linear.forward on \(batch, 3\): RuntimeError"),
+        (Net, {}, r"takes \(waveform, intervals\).* \(batch, 3\) for rr"),
+        (nn.LSTM(3, 2), {}, "one tensor of logits, not a tuple"),
+        (nn.Linear(3, 2), {"optimizer": "adamm"}, "did you mean 'adam'"),
+        (nn.Linear(3, 2), {"epochs": 0}, "epochs must be 1 or more"),
+        (nn.Linear(3, 2), {"device": "gpu"}, "device 'gpu' is not available"),
+        (nn.Linear(3, 2), {"loss": lambda logits, targets: logits.sum() * np.nan}, "loss became nan in epoch 1"),
+    ],
+)
+def test_mistakes_are_named(module, options, message):
+    with pytest.raises(InputError, match=message):
+        benchecg.TorchClassifier(module, layout=[Part("rr", 0, 3, 0, 360)], **options).fit(*toy())
+
+
+def test_a_module_can_be_searched_over(run):
+    from sklearn.model_selection import GridSearchCV, GroupKFold
+
+    network = benchecg.TorchClassifier(Net, validation=0)
+    search = GridSearchCV(network, {"learning_rate": [1e-9, 0.1]}, cv=GroupKFold(2), error_score="raise")
+    assert run("raw+rr", search)["metrics"]["accuracy"] > 0.85
+
+
+@pytest.mark.parametrize("wrapping", ["bare", "two inputs", "pipeline", "search"])
+def test_skorch_networks(run, wrapping):
+    skorch = pytest.importorskip("skorch")
+    from sklearn.model_selection import GridSearchCV, GroupKFold
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+
+    module, features = (Net(5), "raw+rr") if wrapping == "two inputs" else (nn.Linear(6, 5), "rr")
+    options = {"criterion": nn.CrossEntropyLoss, "lr": 0.5, "max_epochs": 25, "train_split": None, "verbose": 0}
+    network = skorch.NeuralNetClassifier(module, **options)
+    wrapped = {
+        "pipeline": make_pipeline(StandardScaler(), network),
+        "search": GridSearchCV(network, {"lr": [0.5]}, cv=GroupKFold(2), error_score="raise"),
+    }
+    result = run(features, wrapped.get(wrapping, network))
+    assert result["metrics"]["accuracy"] > 0.85 and result["class_scores"]
+
+
+def test_skorchs_silent_nan_loss_is_an_error(run):
+    skorch = pytest.importorskip("skorch")
+    with pytest.raises(InputError, match=r"criterion=torch\.nn\.CrossEntropyLoss"):
+        run("rr", skorch.NeuralNetClassifier(nn.Linear(6, 5), max_epochs=1, train_split=None, verbose=0))
