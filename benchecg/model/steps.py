@@ -4,12 +4,13 @@ A step is a function that takes the training rows and their class numbers, and r
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from benchecg.caching.packages import is_installed, locate
 from benchecg.contract.types import Array, Part
 from benchecg.messages.errors import InputError, unknown
 from benchecg.model import memory, objects
@@ -74,7 +75,7 @@ class Block:
 def resolve(wanted: Any, *, imports: bool = True) -> tuple[Choice, ...]:
     """`standardise+pca:n=10`, `none`, a transformer's import path with its options, or a transformer itself."""
     if not isinstance(wanted, str):
-        return (Choice(_from_transformer(wanted)),)
+        return (Choice(replace(_from_transformer(wanted), source="object")),)
     if wanted == "none":
         return ()
     return tuple(_choose(text, imports) for text in joined(wanted))
@@ -86,7 +87,11 @@ def _choose(text: str, imports: bool) -> Choice:
         if not imports:
             raise InputError(f"{selector.name} is an import path, not a built-in step; allow it with --allow-imports")
         transformer = objects.import_object("step", selector.name)
-        return _from_transformer(transformer, selector.name).choose(selector.options)
+        plugin = _from_transformer(transformer, selector.name)
+        home = locate(selector.name.partition(".")[0])
+        if home is not None and not is_installed(home):
+            plugin = replace(plugin, source="local")
+        return plugin.choose(selector.options)
     name = selector.name.replace("standardize", "standardise")
     if name not in STEPS:
         raise unknown("step", name, [*STEPS, "none"])
@@ -104,7 +109,9 @@ def _from_transformer(transformer: Any, name: str | None = None) -> Plugin:
         name, options = name or transformer.__name__, objects.class_options(transformer)
     else:
         name, options = name or objects.short_name(transformer), objects.object_options(transformer)
-    return Plugin("step", name, partial(_fit_transformer, transformer), declared=options)
+    function = partial(_fit_transformer, transformer)
+    vars(function)["benchecg_parameters"] = {}  # has the result store its options, which are all declared
+    return Plugin("step", name, function, declared=options)
 
 
 def _fit_transformer(template: Any, rows: LazyMatrix, labels: Array, /, *, seed: int = 0, **options: Any) -> Any:

@@ -51,7 +51,7 @@ class TorchClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
 
     Example:
         >>> import torch
-        >>> network = benchecg.TorchClassifier(torch.nn.Linear(6, 5), epochs=2, optimizer="sgd")
+        >>> network = benchecg.TorchClassifier(torch.nn.Linear(6, 4), epochs=2, optimizer="sgd")
         >>> results = benchecg.run("rr", network, dataset="synthetic:minutes=1:patients=4", debug=True)
         >>> results["status"].tolist()
         ['ok']

@@ -9,7 +9,7 @@ from benchecg.model import memory, sampling
 
 torch = pytest.importorskip("torch")
 nn = torch.nn
-LABELS = ["N", "S", "V", "F", "Q"]
+LABELS = ["N", "S", "V", "F"]
 
 
 class Net(nn.Module):
@@ -28,7 +28,7 @@ def spy(seen, arguments):
     class Spy(nn.Module):
         def __init__(self):
             super().__init__()
-            self.dense = nn.LazyLinear(5)
+            self.dense = nn.LazyLinear(4)
 
         def forward(self, *inputs):
             seen.add(tuple((*tensor.shape[1:], tensor.dtype) for tensor in inputs))
@@ -79,7 +79,7 @@ def test_a_class_learns_and_its_score_follows_the_seed(run, stored_predictions):
 
 def test_logits_are_in_the_protocols_order(run):
     for number, label in enumerate(LABELS[:3]):
-        fixed = nn.Linear(6, 5)
+        fixed = nn.Linear(6, 4)
         fixed.bias.data[number] = 1000
         predicted = np.sum(run("rr", benchecg.TorchClassifier(fixed, epochs=1))["confusion"], axis=0)
         assert np.flatnonzero(predicted).tolist() == [LABELS.index(label)]
@@ -109,7 +109,7 @@ def test_an_instance_starts_every_fold_from_its_own_weights(run):
                 starts.append(self.weight.detach().clone())
             return super().forward(x)
 
-    instance = Watched(6, 5)
+    instance = Watched(6, 4)
     weights = instance.weight.detach().clone()
     run("rr", instance, "kfold:folds=3")
     assert len(starts) == 3 and all(torch.equal(found, weights) for found in (*starts, instance.weight))
@@ -248,7 +248,7 @@ def test_skorch_networks(run, wrapping):
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import StandardScaler
 
-    module, features = (Net(5), "raw+rr") if wrapping == "two inputs" else (nn.Linear(6, 5), "rr")
+    module, features = (Net(4), "raw+rr") if wrapping == "two inputs" else (nn.Linear(6, 4), "rr")
     options = {"criterion": nn.CrossEntropyLoss, "lr": 0.5, "max_epochs": 25, "train_split": None, "verbose": 0}
     network = skorch.NeuralNetClassifier(module, **options)
     wrapped = {
@@ -262,4 +262,4 @@ def test_skorch_networks(run, wrapping):
 def test_skorchs_silent_nan_loss_is_an_error(run):
     skorch = pytest.importorskip("skorch")
     with pytest.raises(InputError, match=r"criterion=torch\.nn\.CrossEntropyLoss"):
-        run("rr", skorch.NeuralNetClassifier(nn.Linear(6, 5), max_epochs=1, train_split=None, verbose=0))
+        run("rr", skorch.NeuralNetClassifier(nn.Linear(6, 4), max_epochs=1, train_split=None, verbose=0))
