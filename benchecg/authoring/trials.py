@@ -9,7 +9,7 @@ import numpy as np
 
 from benchecg.contract.types import Array, Features, Part, Record
 from benchecg.data.synthetic import synthetic
-from benchecg.extraction import detect, extract
+from benchecg.extraction import detect, extract, flattened
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.model import resampling, steps
@@ -88,9 +88,8 @@ def _feature_rows(sample: Sample, extractors: Sequence[Choice]) -> tuple[Array, 
         named = [("waveform", Features(waveforms, leads=1))]
     columns, blocks, start = [], [], 0
     for name, features in named:
-        rows = features.values.reshape(len(peaks), -1)
-        shape = features.values.shape[1:] if features.values.ndim > 2 else ()
-        part = Part(name, start, start + rows.shape[1], leads=features.leads, fs=record.fs, shape=shape)
+        rows, meta = flattened(features, record.fs)
+        part = Part(name, start, start + rows.shape[1], leads=features.leads, fs=record.fs, shape=tuple(meta["shape"]))
         blocks.append(steps.Block(part, steps.resolve(features.steps)))
         columns.append(rows)
         start = part.stop

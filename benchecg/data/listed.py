@@ -54,7 +54,7 @@ class ListedDatabase(Database):
         listing = folder / CHECKSUM_FILE
         sources = [replace(source, files=[*source.files, listing], patient=None) for source in plain.sources]
         skipped = dict.fromkeys(self.unannotated, f"it has no .{self.annotator} file")
-        return replace(plain, sources=sources, skipped=skipped)
+        return replace(plain, sources=sources, skipped=skipped, patients_assumed=True)
 
 
 def name_and_version(selector: str) -> tuple[str, str]:

@@ -1,8 +1,9 @@
 """A protocol on a dataset."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from benchecg.caching.digests import digest, file_sha256
 from benchecg.contract.types import Source
@@ -12,10 +13,15 @@ from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.data_selection import DataSelection
 from benchecg.protocol.records import ProtocolRecord, select_records
 from benchecg.results import store
-from benchecg.results.schema import Result
 
 if TYPE_CHECKING:
     from benchecg.planning.planner import Planner
+
+
+class BenchmarkIdentity(TypedDict):
+    dataset: str
+    protocol: str
+    synthetic: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +45,12 @@ class Benchmark:
         """The noise record that is added to test records, and a digest of it."""
         if self.protocol.spec.noise is None:
             return None
-        content = databases()["nstdb"].dataset(self.planner.data_dir)
-        source = next(source for source in content.sources if source.name == self.protocol.spec.noise)
-        if content.prepare:
-            content.prepare([source.name])
-        return source, file_sha256(source.files[1])
+        nstdb = databases()["nstdb"].dataset(self.planner.data_dir)
+        source = next(source for source in nstdb.sources if source.name == self.protocol.spec.noise)
+        if nstdb.prepare:
+            nstdb.prepare([source.name])
+        _header, signal_file = source.files
+        return source, file_sha256(signal_file)
 
     @cached_property
     def key(self) -> str:
@@ -56,11 +63,12 @@ class Benchmark:
         return self.protocol.spec.settings, self.protocol.spec.scheme.labels
 
     @cached_property
-    def identity(self) -> Result:
+    def identity(self) -> BenchmarkIdentity:
         synthetic = any(record.dataset.content.synthetic for record in self.records)
         return {"dataset": str(self.dataset), "protocol": str(self.protocol), "synthetic": synthetic}
 
-    def file_name(self, identity: Result) -> str:
+    def file_name(self, identity: Mapping[str, Any]) -> str:
         """Two of a user's folders or protocol files may have one name; their results must not share a file."""
         files = [file for record in self.records if record.dataset.own for file in record.source.files]
-        return store.file_name(identity, self.protocol.own and self.settings, [file_sha256(file) for file in files])
+        own_settings = self.protocol.own and self.settings
+        return store.file_name(identity, own_settings, [file_sha256(file) for file in files])

@@ -18,6 +18,7 @@ from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.data_names import NameReader
 from benchecg.protocol.data_selection import select_data
 from benchecg.selection import values
+from benchecg.selection.plugins import Plugin
 from benchecg.selection.selector import joined
 
 _LARGEST_SEED = 2**31 - 1
@@ -25,7 +26,7 @@ _LARGEST_SEED = 2**31 - 1
 
 @dataclass(eq=False)
 class Planner:
-    """`imports` allows classifiers by import path."""
+    """`imports` allows classifiers, steps and resamplers by import path."""
 
     registry: Registry
     data_dir: StrPath | None = None
@@ -111,6 +112,13 @@ def distinct(cells: Sequence[Cell]) -> list[Cell]:
     for cell in cells:
         twin = found.setdefault((id(cell.benchmark), *cell.selectors.values()), cell)
         for ours, theirs in zip(cell.choices, twin.choices, strict=True):
-            if ours.plugin is not theirs.plugin and ours.plugin.digest != theirs.plugin.digest:
+            if not _are_known_to_be_equal(ours.plugin, theirs.plugin):
                 raise InputError(f"two different {ours.plugin.kind}s are both called {ours}; rename one")
     return list(found.values())
+
+
+def _are_known_to_be_equal(ours: Plugin, theirs: Plugin) -> bool:
+    if ours is theirs:
+        return True
+    is_identified = ours.source != "object" or (ours.fingerprint.complete and theirs.fingerprint.complete)
+    return is_identified and ours.digest == theirs.digest

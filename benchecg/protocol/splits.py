@@ -30,23 +30,35 @@ def random_split(labels: Array, train_size: float, random: RandomState) -> Split
 
 
 def stratified_folds(labels: Array, folds: int, random: RandomState) -> Splits:
+    """The beats are shuffled, sorted by class, and dealt to the folds in turn."""
     shuffled = random.permutation(len(labels))
-    fold = np.empty(len(labels), dtype=int)
-    fold[shuffled[np.argsort(labels[shuffled], kind="stable")]] = np.arange(len(labels)) % folds
-    return ((fold != number, fold == number) for number in range(folds))
+    by_class = shuffled[np.argsort(labels[shuffled], kind="stable")]
+    fold_of_beat = np.empty(len(labels), dtype=int)
+    fold_of_beat[by_class] = np.arange(len(labels)) % folds
+    return _each_fold(fold_of_beat, folds)
 
 
 def grouped_folds(labels: Array, groups: Array, folds: int, random: RandomState) -> Splits:
     """Whole groups per fold. The heaviest go first, each to the fold that has least of its classes."""
-    groups = np.unique(groups, return_inverse=True)[1]
+    _, groups = np.unique(groups, return_inverse=True)
     counts = np.zeros((groups.max() + 1, labels.max() + 1))
     np.add.at(counts, (groups, labels), 1)
-    shares = counts / np.maximum(counts.sum(axis=0), 1)
-    filled, fold_of = np.zeros((folds, shares.shape[1])), np.empty(len(shares), dtype=int)
-    for group in np.argsort(-shares.max(axis=1) * random.uniform(0.5, 1, len(shares)), kind="stable"):
-        fold_of[group] = np.argmin((filled * shares[group]).sum(axis=1).round(12) + filled.any(axis=1))
-        filled[fold_of[group]] += shares[group]
-    return ((fold_of[groups] != number, fold_of[groups] == number) for number in range(folds))
+    shares = counts / np.maximum(counts.sum(axis=0), 1)  # of each class, by group
+    weights = shares.max(axis=1) * random.uniform(0.5, 1, len(shares))  # the seed shakes the order
+
+    shares_in_fold = np.zeros((folds, shares.shape[1]))
+    fold_of_group = np.empty(len(shares), dtype=int)
+    for group in np.argsort(-weights, kind="stable"):
+        overlap = (shares_in_fold * shares[group]).sum(axis=1).round(12)  # rounded, so that ties are ties everywhere
+        is_started = shares_in_fold.any(axis=1)  # empty folds are filled first
+        fold = np.argmin(overlap + is_started)
+        fold_of_group[group] = fold
+        shares_in_fold[fold] += shares[group]
+    return _each_fold(fold_of_group[groups], folds)
+
+
+def _each_fold(fold_of_beat: Array, folds: int) -> Splits:
+    return ((fold_of_beat != number, fold_of_beat == number) for number in range(folds))
 
 
 def other_groups(labels: Array, groups: Array, train_size: float, random: RandomState) -> Splits:
