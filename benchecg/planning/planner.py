@@ -9,6 +9,7 @@ from benchecg.data.catalog import OpenDataset, find_folder, open_dataset
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.model import steps
+from benchecg.planning import trained
 from benchecg.planning.benchmark import Benchmark
 from benchecg.planning.cell import Cell
 from benchecg.planning.grid import Grid, alternatives
@@ -73,6 +74,8 @@ class Planner:
 
     def cell(self, point: Grid, *, benchmark: Benchmark | None = None) -> Cell:
         """The cell of one point of a grid. A `benchmark` takes the place of the point's protocol and data."""
+        if trained.is_wanted(point):
+            return trained.cell(self, point)
         if not str(point.seed).isdecimal() or int(point.seed) > _LARGEST_SEED:
             raise InputError(f"a seed is a whole number from 0 to {_LARGEST_SEED}, not {point.seed!r}")
         choose = partial(self.registry.choose, imports=self.imports)
