@@ -2,27 +2,22 @@
 
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
+from benchecg.exchange.baseline import Pairing, pair_with_own_cells, pair_with_suite, read_baseline
 from benchecg.execution.api import planner_for
 from benchecg.execution.execute import execute
 from benchecg.files import StrPath
-from benchecg.files.reading import read_text
-from benchecg.files.writing import write_text
 from benchecg.messages.errors import InputError
-from benchecg.planning.cell import Cell
-from benchecg.planning.grid import Grid, read_suite
-from benchecg.planning.planner import Planner
-from benchecg.protocol.catalog import Protocol, is_file_name
-from benchecg.protocol.spec import from_mapping
+from benchecg.planning.grid import read_suite
 from benchecg.results import store
-from benchecg.results.entries import cell_name
-from benchecg.results.schema import SELECTORS, Result
-from benchecg.selection.selector import Selector, parse
+from benchecg.results.names import cell_name
+from benchecg.results.schema import Result, StoredResult, successful
 from benchecg.workers.settings import Settings
 
 TOLERANCE = 0.005
+ROUNDING = 1e-12  # a fall of exactly the tolerance passes
 
 
 @dataclass(frozen=True)
@@ -48,82 +43,106 @@ def check(
     suite: StrPath | None = None,
     tolerance: float = TOLERANCE,
     update: bool = False,
-    dataset: StrPath | None = None,
+    dataset: StrPath | Sequence[StrPath] | None = None,
     data_dir: StrPath | None = None,
     plugins: Sequence[StrPath] = (),
     allow_imports: bool = False,
     jobs: int | None = None,
     timeout: float | None = None,
 ) -> Verdict:
-    """Run the cells of `baseline`, or those of `suite`, and compare the scores and ranked F1s with the stored ones.
+    """Run a baseline's cells again, with no use of the cache, and compare the scores and the ranked classes' F1.
 
-    `update` stores the new results as the baseline, if no cell failed. `dataset` says where a folder dataset is.
-    A baseline can name only installed plugins and those in `plugins`, unless `allow_imports` is set.
+    Args:
+        baseline: The folder of accepted results.
+        suite: A suite file whose cells are run in place of the baseline's.
+        tolerance: How far a score or an F1 may fall.
+        update: Store the new results as the baseline, unless a cell failed or is missing.
+        dataset: Where the folders of records are that the baseline was run on: one folder, or several.
+        data_dir: A folder with one subfolder per dataset. By default, `BENCHECG_DATA`.
+        plugins: Python files of plugins. A baseline can name only these and the installed ones.
+        allow_imports: Let the baseline name classifiers, steps and samplers by import path too.
+        jobs: The number of worker processes. By default, all cores.
+        timeout: The seconds allowed for one record or one fold.
+
+    Returns:
+        A verdict: `passed`, and `findings`, each with a `cell`, a `metric`, its `old` and `new` values,
+        and a `problem` or None.
+
+    Example:
+        >>> _ = benchecg.run("rr", "lda", dataset="synthetic:minutes=1:patients=4", results="baseline", jobs=1)
+        >>> benchecg.check("baseline", jobs=1).passed
+        True
     """
     if not 0 <= tolerance <= 1:
         raise InputError("the tolerance is a difference of scores, from 0 to 1")
-    starting = update and suite is not None and not Path(baseline).exists()
-    stored = {} if starting else store.read_all(baseline)
-    old = {_identity(r): (path, r) for path, r in stored.items() if r["status"] == "ok" and not r["external"]}
-    if not old and not (update and suite):
+    may_start_one = update and suite is not None
+    accepted = [] if may_start_one and not Path(baseline).exists() else read_baseline(baseline)
+    if not accepted and not may_start_one:
         return Verdict(False, [Finding(str(baseline), "score", None, None, "the baseline holds no results")])
 
     with tempfile.TemporaryDirectory() as scratch:
-        settings = Settings(results=scratch, data_dir=data_dir, plugins=plugins, jobs=jobs, timeout=timeout)
+        settings = Settings(results=scratch, data_dir=data_dir, plugins=plugins, jobs=jobs, timeout=timeout, force=True)
         planner = planner_for(settings, imports=allow_imports)
-        findings, cells = [], planner.cells(read_suite(suite)) if suite else []
-        former: list[tuple[Path, Result] | None] = []
-        for path, result in () if suite else old.values():
-            try:
-                cells.append(_cell_of(result, planner, dataset))
-                former.append((path, result))
-            except InputError as error:
-                score = result["metrics"]["score"]
-                findings.append(Finding(cell_name(result), "score", score, None, f"missing: {error}"))
-        new = execute(cells, planner.registry, settings, refuse_if_all_lacking=False)
-        former = former or [old.get(_identity(result)) for result in new]
-        broken = bool(findings) or any(result["status"] != "ok" for result in new)
-        for result, before in zip(new, former, strict=True):
-            findings += _compare(before[1] if before else None, result, tolerance)
-        if not update or broken:
-            return Verdict(not any(finding.problem for finding in findings), findings)
-        for cell, before in zip(cells, former, strict=True):
-            name = cell.benchmark.file_name(cell.identity)
-            write_text(before[0] if before else Path(baseline, name), read_text(Path(scratch, name)))
-    return Verdict(True, findings)
+        if suite is None:
+            pairing = pair_with_own_cells(accepted, planner, settings, folders=_folders(dataset))
+        else:
+            pairing = pair_with_suite(accepted, planner.cells(read_suite(suite)), settings)
+        results = execute(list(pairing.cells), planner.registry, settings, refuse_if_all_lacking=False)
+
+        findings = [
+            Finding(cell_name(old.result), "score", old.result["metrics"]["score"], None, f"missing: {why}")
+            for old, why in pairing.missing
+        ]
+        for olds, new in zip(pairing.cells.values(), results, strict=True):
+            for old_result in [old.result for old in olds] or [None]:
+                findings += _compare(old_result, new, tolerance)
+        if update and not pairing.missing and len(successful(results)) == len(results):
+            _accept(pairing, successful(results), Path(scratch), Path(baseline))
+            return Verdict(True, findings)
+    return Verdict(not any(finding.problem for finding in findings), findings)
 
 
-def _identity(result: Result) -> tuple[object, ...]:
-    """A protocol file's name does not tell what is in it, so its settings count too."""
-    own = is_file_name(result["protocol"].partition(":")[0]) and repr(result.get("options", {}).get("protocol"))
-    return (*(result[key] for key in (*SELECTORS, "seed")), own)
+def _folders(dataset: StrPath | Sequence[StrPath] | None) -> list[StrPath]:
+    if dataset is None:
+        return []
+    return list(dataset) if isinstance(dataset, Sequence) and not isinstance(dataset, str) else [dataset]
 
 
-def _cell_of(result: Result, planner: Planner, folder: StrPath | None) -> Cell:
-    protocol, dataset = result["protocol"], parse(result["dataset"])
-    if is_file_name(protocol.partition(":")[0]):  # the result holds all of the file that matters
-        protocol = Protocol(protocol, from_mapping(result["options"]["protocol"], protocol))
-    if folder is not None and dataset.name not in planner.registry["dataset"]:
-        dataset = Selector(str(folder), dataset.options)
-    axes = {key: result[key] for key in ("features", "detector", "reduce", "resample", "seed")}
-    return planner.cell(replace(Grid(clf=result["classifier"], **axes), dataset=str(dataset), protocol=protocol))
-
-
-def _compare(old: Result | None, new: Result, tolerance: float) -> list[Finding]:
-    name, before = cell_name(new), old["metrics"]["score"] if old else None
+def _compare(old: Result | None, new: StoredResult, tolerance: float) -> list[Finding]:
+    name = cell_name(old or new)
+    old_score = old["metrics"]["score"] if old else None
     if new["status"] != "ok":
-        return [Finding(name, "score", before, None, f"failed: {new['error']}")]
+        return [Finding(name, "score", old_score, None, f"failed: {new['error']}")]
+    new_score = new["metrics"]["score"]
     if old is None:
-        return [Finding(name, "score", None, new["metrics"]["score"], "missing from the baseline")]
-    for what in ("folds", "data"):
-        if old["digests"][what] != new["digests"][what]:
-            return [Finding(name, "score", before, new["metrics"]["score"], f"the {what} changed")]
-    pairs = {"score": (before, new["metrics"]["score"])} | {
-        f"F1 {label}": (old["per_class"].get(label, {}).get("f1"), new["per_class"][label]["f1"])
-        for label in new["ranked"]
-    }
-    # An F1 that has become undefined belongs to a class with no beats that is no longer predicted: no fall.
-    return [
-        Finding(name, metric, a, b, "fell" if a is not None and b is not None and a - b > tolerance + 1e-12 else None)
-        for metric, (a, b) in pairs.items()
-    ]
+        return [Finding(name, "score", None, new_score, "missing from the baseline")]
+    if old["digests"]["folds"] != new["digests"]["folds"]:
+        return [Finding(name, "score", old_score, new_score, "the folds changed")]
+    if old["digests"]["data"] != new["digests"]["data"]:
+        return [Finding(name, "score", old_score, new_score, "the data changed")]
+
+    figures = {"score": (old_score, new_score)}
+    for label in new["ranked"]:
+        figures[f"F1 {label}"] = old["per_class"].get(label, {}).get("f1"), new["per_class"][label]["f1"]
+    findings = []
+    for metric, (before, after) in figures.items():
+        # An F1 that has become undefined belongs to a class with no beats that is no longer predicted: no fall.
+        fell = before is not None and after is not None and before - after > tolerance + ROUNDING
+        findings.append(Finding(name, metric, before, after, "fell" if fell else None))
+    return findings
+
+
+def _accept(pairing: Pairing, results: Sequence[Result], scratch: Path, baseline: Path) -> None:
+    """Each new result takes the place, and keeps the name, of those that it was compared with."""
+    for (cell, olds), result in zip(pairing.cells.items(), results, strict=True):
+        file_name = cell.benchmark.file_name(cell.identity)
+        if not olds:
+            store.save(baseline / file_name, result)
+        for old in olds:
+            renamed = result.copy()
+            if "name" in old.result and not cell.name:
+                renamed["name"] = old.result["name"]
+            has_predictions = old.path.with_suffix(".npz").exists()
+            store.save(
+                old.path, renamed, store.read_predictions(scratch / file_name, result) if has_predictions else None
+            )

@@ -86,3 +86,77 @@ def test_a_users_protocol_and_folder_are_checked_again(run, write_wfdb):
     run("raw", protocol="my.toml", dataset=(home := write_wfdb("far/own")), results="base")
     Path("my.toml").unlink()
     assert problems(dataset=home) == []
+
+
+def test_a_replaced_weights_file_turns_the_gate_red(run, plugin_file):
+    source = """
+    from pathlib import Path
+    def timing(record, peaks):
+        return float(Path("gain.txt").read_text()) * np.divide(*benchecg.signal.rr_intervals(peaks, 1))
+    """
+    Path("gain.txt").write_text("1")
+    file = plugin_file(source, extractors=["timing"])
+    run("timing", plugins=[file], results="base")
+    Path("gain.txt").write_text("0")
+    assert "score: fell" in problems(plugins=[file], jobs=1)
+
+
+@pytest.mark.parametrize(
+    "stage",
+    [
+        {"reduce": "sklearn.preprocessing.MinMaxScaler"},
+        {"resample": "imblearn.under_sampling.RandomUnderSampler:sampling_strategy=N=20"},
+    ],
+)
+def test_steps_and_samplers_by_import_path_need_permission(run, stage):
+    run(results="base", **stage)
+    assert "--allow-imports" in problems()[0]
+    assert problems(allow_imports=True, jobs=1) == []
+
+
+def test_a_named_cell_with_its_own_training_data_keeps_name_and_predictions(run, write_wfdb):
+    folder = write_wfdb("far/own")
+    run(results="base", name="Mine", test=folder, train="all", lead="first")
+    (file,) = Path("base").glob("*.json")
+    edit(file, lambda r: r["digests"].update(run="earlier"))
+    assert "needs the folder own" in problems()[0]
+    verdict = benchecg.check("base", dataset=folder, update=True, jobs=1)
+    assert verdict.passed and verdict.findings[0].cell.startswith("Mine on")
+    assert json.loads(file.read_text())["name"] == "Mine"
+    benchecg.export_predictions(file, "beats.csv")
+
+
+@pytest.fixture
+def namesakes(run, write_wfdb):
+    """Two folders called own, and a baseline of each."""
+    folders = write_wfdb("a/own"), write_wfdb("b/own", patients=3)
+    for folder in folders:
+        run(protocol="intrapatient", dataset=folder, results="base")
+    return folders
+
+
+def test_two_folders_of_one_name_each_keep_their_baseline(namesakes):
+    files = sorted(Path("base").glob("*.json"))
+    stored = [file.read_text() for file in files]
+    verdict = benchecg.check("base", dataset=namesakes[0], update=True, jobs=1)
+    assert not verdict.passed and "another folder of the same name" in verdict.findings[0].problem
+    assert [file.read_text() for file in files] == stored
+
+    for file in files:
+        edit(file, lambda r: r["metrics"].update(score=r["metrics"]["score"] + 0.01))
+    assert problems(dataset=namesakes, jobs=1) == ["score: fell"] * 2
+
+
+def test_a_suite_finds_the_baseline_of_each_of_two_folders_of_one_name(namesakes):
+    Path("s.toml").write_text('dataset = ["a/own", "b/own"]\nprotocol = "intrapatient"\nfeatures = "rr"\nclf = "lda"')
+    verdict = benchecg.check("base", suite="s.toml", jobs=1)
+    assert verdict.passed and [finding.metric for finding in verdict.findings].count("score") == 2
+
+
+def test_a_suites_protocol_file_is_known_by_its_content(run, tiny):
+    Path("my.toml").write_text('split = "kfold"\nfolds = 2\n[classes]\nV = "V"\nN = "N"')
+    Path("s.toml").write_text(f'dataset = "{tiny}"\nprotocol = "my.toml"\nfeatures = "rr"\nclf = "lda"')
+    run(protocol="my.toml", results="base")
+    assert problems(suite="s.toml", jobs=1) == []
+    Path("my.toml").write_text('split = "kfold"\nfolds = 3')
+    assert problems(suite="s.toml", jobs=1) == ["score: missing from the baseline"]

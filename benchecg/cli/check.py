@@ -2,12 +2,18 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from benchecg.cli import options, terminal
-from benchecg.publish.tables import DASH, Table, markdown, number
+from benchecg.messages.errors import InputError
+from benchecg.publish.tables import Table, markdown, number, signed
+
+if TYPE_CHECKING:
+    from benchecg.gate import Finding
+
+DIGITS = 4
 
 
 def check(
@@ -21,7 +27,9 @@ def check(
     allow_imports: Annotated[
         bool, typer.Option("--allow-imports", help="Let the baseline name classes by import path.")
     ] = False,
-    dataset: options.FolderDataset = None,
+    dataset: Annotated[
+        list[str] | None, typer.Option(metavar="FOLDER", help="Where a folder of the baseline is; may be repeated.")
+    ] = None,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
     jobs: options.Jobs = None,
@@ -32,28 +40,41 @@ def check(
     from benchecg.gate import check
 
     verdict = check(
-        baseline, suite=suite, tolerance=tolerance, update=update, dataset=dataset, data_dir=data_dir,
-        plugins=plugin or [], allow_imports=allow_imports, jobs=jobs, timeout=timeout,
-    )  # fmt: skip
-    rows = [
-        [
-            f.cell,
-            f.metric,
-            number(f.old, 4),
-            number(f.new, 4),
-            DASH if f.old is None or f.new is None else f"{f.new - f.old:+.4f}",
-            f.problem or "ok",
-        ]
-        for f in verdict.findings
-        if f.problem or f.metric == "score"
-    ]
-    outcome = "FAILED" if not verdict.passed else "baseline updated" if update else "passed"
-    table = Table(f"benchecg check: {outcome}", ["Cell", "Metric", "Old", "New", "Difference", "Status"], rows)
-    if summary:
-        with summary.open("a", encoding="utf-8") as file:
-            file.write(markdown(table) + "\n")
+        baseline,
+        suite=suite,
+        tolerance=tolerance,
+        update=update,
+        dataset=dataset,
+        data_dir=data_dir,
+        plugins=plugin or [],
+        allow_imports=allow_imports,
+        jobs=jobs,
+        timeout=timeout,
+    )
+    outcome = "baseline updated" if update else "passed"
+    table = Table(
+        title=f"benchecg check: {outcome if verdict.passed else 'FAILED'}",
+        header=["Cell", "Metric", "Old", "New", "Difference", "Status"],
+        rows=[_row(finding) for finding in verdict.findings if finding.problem or finding.metric == "score"],
+    )
     if json:
         terminal.print_json(asdict(verdict))
     else:
         terminal.show(table, text_columns=(0, 5))
-    raise typer.Exit(not verdict.passed)
+    if summary:
+        _append(summary, markdown(table) + "\n")
+    raise typer.Exit(0 if verdict.passed else 1)
+
+
+def _row(finding: "Finding") -> list[str]:
+    difference = None if finding.old is None or finding.new is None else finding.new - finding.old
+    figures = [number(finding.old, DIGITS), number(finding.new, DIGITS), signed(difference, DIGITS)]
+    return [finding.cell, finding.metric, *figures, finding.problem or "ok"]
+
+
+def _append(path: Path, text: str) -> None:
+    try:
+        with path.open("a", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror or error}") from None

@@ -13,6 +13,8 @@ export = typer.Typer(help="Write a protocol's folds or a run's predictions to fi
 
 
 Output = Annotated[Path, typer.Option("--output", "-o", help="The file, or folder of annotation files, to write.")]
+Train = Annotated[str | None, typer.Option(metavar="DATA", help="The data to train on, in place of the protocol's.")]
+Test = Annotated[str | None, typer.Option(metavar="DATA", help="The data to test on, in place of the protocol's.")]
 
 
 @export.command()
@@ -21,11 +23,22 @@ def folds(
     output: Output,
     dataset: options.Dataset = "mitdb",
     records: options.Records = None,
+    train: Train = None,
+    test: Test = None,
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
 ) -> None:
     """Write the training and test beats of every fold as CSV."""
-    benchecg.export_folds(protocol, output, dataset=dataset, records=records, data_dir=data_dir, plugins=plugin or [])
+    benchecg.export_folds(
+        protocol,
+        output,
+        dataset=dataset,
+        records=records,
+        train=train,
+        test=test,
+        data_dir=data_dir,
+        plugins=plugin or [],
+    )
 
 
 @export.command()
@@ -36,5 +49,5 @@ def predictions(
         str | None, typer.Option(help="Write WFDB annotation files with this extension, not CSV.")
     ] = None,
 ) -> None:
-    """Write a run's predictions as CSV or as WFDB annotations."""
+    """Write a run's predictions and class scores as CSV, or as WFDB annotations."""
     benchecg.export_predictions(result, output, annotator=annotator)

@@ -1,12 +1,13 @@
 """The `score` command."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import benchecg
 from benchecg.cli import options, terminal
+from benchecg.cli.export import Test, Train
 from benchecg.cli.options import selector
 from benchecg.messages.errors import InputError
 from benchecg.messages.text import dataset_name
@@ -23,6 +24,9 @@ def score(
     name: Annotated[
         str | None, typer.Option(help="For a CSV: its name on the leaderboard. [default: the file's]")
     ] = None,
+    column: Annotated[
+        str | None, typer.Option(help="For a CSV: the column of predicted labels, where several could be.")
+    ] = None,
     annotator: Annotated[str, typer.Option(help="For a folder: the files' extension.")] = "test",
     ec57: Annotated[
         bool, typer.Option("--ec57", help="Compare as ANSI/AAMI EC57 and WFDB's bxb do; implied by a folder.")
@@ -30,6 +34,8 @@ def score(
     start: Annotated[float, typer.Option(help="For a folder: the second at which scoring starts.")] = 300,
     dataset: options.Dataset = "mitdb",
     records: options.Records = None,
+    train: Train = None,
+    test: Test = None,
     results: options.Results = Path("results"),
     data_dir: options.DataDir = None,
     plugin: options.Plugins = None,
@@ -45,23 +51,38 @@ def score(
             predictions,
             protocol,
             name=name,
+            column=column,
             dataset=dataset,
             records=records,
+            train=train,
+            test=test,
             results=results,
             data_dir=data_dir,
             plugins=plugin or [],
         )
-        (terminal.print_json if json else terminal.show_results)([result])
+        show = terminal.print_json if json else terminal.show_results
+        show([result])
         return
-    found = benchecg.score_annotations(
+    if column or train or test:
+        raise InputError("--column, --train and --test go with a CSV file; choose annotation files with --records")
+    comparison = benchecg.score_annotations(
         predictions, annotator, records=records, dataset=dataset, start=start, data_dir=data_dir, plugins=plugin or []
     )
     if json:
-        terminal.print_json(found)
-        return
-    lines = {**found["records"], "gross": found["gross"], "average": found["average"]}
-    rows = [[line, *(percent(figures[key], 2) for key in found["average"])] for line, figures in lines.items()]
-    header = ["Record", *(f"{beats} {figure}" for beats in ("QRS", "V", "S") for figure in ("Se", "+P"))]
-    terminal.show(Table(f"EC57 comparison with {dataset_name(found)}, from {start:g} s", header, rows))
-    matrix = [[label, *map(str, row)] for label, row in zip(found["labels"], found["gross"]["confusion"], strict=True)]
-    terminal.show(Table("Gross confusion; rows are the reference", ["", *found["labels"]], matrix))
+        terminal.print_json(comparison)
+    else:
+        terminal.show(_figures_table(comparison))
+        terminal.show(_confusion_table(comparison))
+
+
+def _figures_table(comparison: dict[str, Any]) -> Table:
+    header = ["Record", "QRS Se", "QRS +P", "V Se", "V +P", "S Se", "S +P"]
+    lines = [*comparison["records"].items(), ("gross", comparison["gross"]), ("average", comparison["average"])]
+    rows = [[name, *(percent(figures[key], 2) for key in comparison["average"])] for name, figures in lines]
+    return Table(f"EC57 comparison with {dataset_name(comparison)}, from {comparison['start']:g} s", header, rows)
+
+
+def _confusion_table(comparison: dict[str, Any]) -> Table:
+    labels, confusion = comparison["labels"], comparison["gross"]["confusion"]
+    rows = [[label, *map(str, counts)] for label, counts in zip(labels, confusion, strict=True)]
+    return Table("Gross confusion; rows are the reference", ["", *labels], rows)

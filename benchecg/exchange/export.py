@@ -3,25 +3,31 @@
 import csv
 import io
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from benchecg.execution.reference import Names, load_folds
+from benchecg.execution.reference import DataNames, Names, load_folds
 from benchecg.files import StrPath
 from benchecg.files.writing import atomic, write_text
 from benchecg.messages.errors import InputError
+from benchecg.protocol.folds import Folds
 from benchecg.protocol.spec import from_mapping
 from benchecg.results import store
+from benchecg.scoring import metrics
 from benchecg.workers.settings import Settings
+
+FORMULA_STARTS = tuple("=+-@\t\r\n")
+DATABASE_EXTENSIONS = ("atr", "dat", "hea")
 
 
 def to_csv(rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     def inert(cell: object) -> object:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ")[:1] in tuple("=+-@\t\r\n") else cell
+        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_STARTS)
+        return f"'{cell}" if is_formula else cell
 
     buffer = io.StringIO()
     csv.writer(buffer).writerows([inert(cell) for cell in row] for row in rows)
@@ -34,55 +40,126 @@ def export_folds(
     *,
     dataset: StrPath = "mitdb",
     records: Names = None,
+    train: DataNames = None,
+    test: DataNames = None,
     data_dir: StrPath | None = None,
     plugins: Sequence[StrPath] = (),
 ) -> None:
-    """Write a CSV with one row per fold and beat: fold, role (train or test), record, patient, sample, label."""
-    folds = load_folds(protocol, dataset, records, Settings(data_dir=data_dir, plugins=plugins))[1]
+    """Write a CSV with one row per fold and beat: fold, role (train or test), record, patient, sample, label.
+
+    Args:
+        protocol: A protocol's selector, or a TOML file.
+        output: The file to write.
+        dataset: A dataset's selector, or a folder.
+        records: Only these records.
+        train: The data to train on, in place of the protocol's.
+        test: The data to test on, in place of the protocol's.
+        data_dir: A folder with one subfolder per dataset. By default, `BENCHECG_DATA`.
+        plugins: Python files of plugins.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> from pathlib import Path
+        >>> benchecg.export_folds("interpatient", "folds.csv", dataset="synthetic:minutes=1:patients=4")
+        >>> Path("folds.csv").read_text().splitlines()[0]
+        'fold,role,record,patient,sample,label'
+    """
+    settings = Settings(data_dir=data_dir, plugins=plugins)
+    _, folds = load_folds(protocol, dataset, records, settings, train=train, test=test)
+    write_text(Path(output), to_csv(_fold_rows(folds)))
+
+
+def _fold_rows(folds: Folds) -> Iterator[Sequence[object]]:
     labels = folds.protocol.spec.scheme.labels
-    rows = (
-        (fold, role, folds.records[record].name, folds.records[record].patient, sample, labels[label])
-        for fold, split in enumerate(folds.splits)
-        for role, chosen in zip(("train", "test"), split, strict=True)
-        for record, _, sample, label in folds.table[chosen].tolist()
-    )
-    write_text(Path(output), to_csv([("fold", "role", "record", "patient", "sample", "label"), *rows]))
+    yield "fold", "role", "record", "patient", "sample", "label"
+    for fold, split in enumerate(folds.splits):
+        for role, rows in zip(("train", "test"), split, strict=True):
+            for number, _, sample, label in folds.table[rows].tolist():
+                record = folds.records[number]
+                yield fold, role, record.name, record.patient, sample, labels[label]
 
 
 def export_predictions(result: StrPath, output: StrPath, *, annotator: str | None = None) -> None:
-    """Write a run's predictions as a CSV file or, given an `annotator`, as WFDB annotation files in a folder.
+    """Write a run's predictions as a CSV file or, given an `annotator`, as WFDB annotation files.
 
-    The CSV has record, sample, label, reference and fold. A missed beat has no row, and an extra one no reference.
+    The CSV has record, sample, label (the prediction), reference and fold; then `score_N` and so on if the classifier
+    gives class scores, and `rhythm` if the data has rhythms. A missed beat has no row, and an extra one no reference.
+
+    Args:
+        result: A result file, with its `.npz` file beside it.
+        output: The CSV file to write, or the folder for the annotation files.
+        annotator: The extension of the annotation files.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = benchecg.run("rr", "lda", dataset="synthetic:minutes=1:patients=4", jobs=1)
+        >>> benchecg.export_predictions(next(Path("results").glob("*.json")), "beats.csv")
+        >>> Path("beats.csv").read_text().split(",")[:6]
+        ['record', 'sample', 'label', 'reference', 'fold', 'score_N']
     """
     stored = store.read(Path(result))
     if stored["status"] != "ok":
         raise InputError(f"{result}: this run failed, and has no predictions")
-    found = store.read_predictions(Path(result), stored)
-    rows = np.sort(found.rows[found.rows["predicted"] >= 0], order=["record", "peak"])
-    labels = [*stored["labels"], ""]
+    predictions = store.read_predictions(Path(result), stored)
     if annotator is None:
-        lines = ((str(found.records[r]), peak, labels[p], labels[t], fold) for r, fold, _, peak, t, p in rows.tolist())
-        write_text(Path(output), to_csv([("record", "sample", "label", "reference", "fold"), *lines]))
+        write_text(Path(output), to_csv(_prediction_rows(predictions, stored["labels"])))
         return
-    import wfdb
-
-    if not (annotator.isascii() and annotator.isalpha()) or annotator in ("atr", "dat", "hea"):
+    if not (annotator.isascii() and annotator.isalpha()) or annotator in DATABASE_EXTENSIONS:
         raise InputError(f"the annotator must be made of letters, and not atr, dat or hea; not {annotator!r}")
     classes = from_mapping(stored["options"]["protocol"], str(result)).scheme.classes
-    symbols = [
-        label if label in tuple(members) else "Q" if "Q" in members else members[0]
-        for label, members in classes.items()
-    ]
+    symbols = [_symbol_of(label, class_symbols) for label, class_symbols in classes.items()]
+    _write_annotations(predictions, symbols, Path(output), annotator)
+
+
+def _in_time_order(predictions: store.Predictions) -> list[int]:
+    """The numbers of the rows that have a prediction."""
+    rows = predictions.rows
+    order = np.lexsort((rows["fold"], rows["peak"], rows["record"]))
+    numbers: list[int] = order[rows["predicted"][order] != metrics.MISSED].tolist()
+    return numbers
+
+
+def _prediction_rows(predictions: store.Predictions, labels: Sequence[str]) -> Iterator[Sequence[object]]:
+    scores, rhythms = predictions.scores, predictions.rhythms
+    score_names = [] if scores is None else [f"score_{label}" for label in labels]
+    rhythm_name = [] if rhythms is None else ["rhythm"]
+    yield "record", "sample", "label", "reference", "fold", *score_names, *rhythm_name
+    for number in _in_time_order(predictions):
+        record, fold, _, peak, truth, predicted = predictions.rows[number].tolist()
+        reference = "" if truth == metrics.EXTRA else labels[truth]
+        cells = [str(predictions.records[record]), peak, labels[predicted], reference, fold]
+        if scores is not None:
+            cells += scores[number].tolist()
+        if rhythms is not None:
+            cells.append(str(rhythms[number]))
+        yield cells
+
+
+def _symbol_of(label: str, class_symbols: str) -> str:
+    """The WFDB symbol that stands for a class."""
+    if label in tuple(class_symbols):
+        return label
+    return "Q" if "Q" in class_symbols else class_symbols[0]
+
+
+def _write_annotations(predictions: store.Predictions, symbols: Sequence[str], folder: Path, annotator: str) -> None:
+    """If two databases have a record of one name, those of other databases than the run's own get subfolders."""
+    import wfdb
+
+    rows = predictions.rows[_in_time_order(predictions)]
+    names = [Path(str(name)).name for name in predictions.records]
+    tested = np.unique(rows["record"]).tolist()
+    has_namesakes = len({names[number] for number in tested}) < len(tested)
     with tempfile.TemporaryDirectory() as scratch:
-        for number in np.unique(rows["record"]):
+        for number in tested:
             own = rows[rows["record"] == number]
-            wfdb.wrann(
-                "x",
-                "ann",
-                own["peak"],
-                [symbols[i] for i in own["predicted"]],
-                fs=float(found.fs[number]),
-                write_dir=scratch,
-            )
-            with atomic(Path(output, f"{Path(str(found.records[number])).name}.{annotator}")) as file:
+            own_symbols = [symbols[code] for code in own["predicted"]]
+            wfdb.wrann("x", "ann", own["peak"], own_symbols, fs=float(predictions.fs[number]), write_dir=scratch)
+            database = Path(str(predictions.records[number])).parent.name.strip(".") if has_namesakes else ""
+            with atomic(folder / database / f"{names[number]}.{annotator}") as file:
                 file.write(Path(scratch, "x.ann").read_bytes())

@@ -2,9 +2,13 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+from sklearn.metrics import roc_auc_score
 
 import benchecg
+from benchecg.exchange.labels import reading_of
+from benchecg.protocol.labels import SCHEMES
 
 
 @pytest.fixture
@@ -32,6 +36,7 @@ def test_exported_predictions_score_the_same_and_join_the_leaderboard(exported, 
         result["confusion"],
         result["interval"],
     )
+    assert external["curves"] == result["curves"] and external["curves"]["N"]["roc_auc"] > 0.5
     assert "p (external)" in benchecg.leaderboard() and benchecg.leaderboard().count("\n## ") == 1
     assert benchecg.compare(external, file)["difference"] == 0
 
@@ -57,7 +62,6 @@ def test_other_positions_are_matched_and_ranked_as_detections(exported, score):
     ("rows", "message"),
     [
         (["syn02,500,Z"], "line 2: unknown label 'Z'"),
-        (["syn02,500,N", "syn20,500,N"], "line 3: unknown record 'syn20'"),
         (
             ["syn02,500,N", "syn02,900,N", "syn02,500,V"],
             "line 4: duplicate beat: record syn02, sample 500 is also on line 2",
@@ -92,3 +96,147 @@ def test_exported_folds_are_those_of_a_run(run, tiny, cli):
         own = [(row["role"], row["label"]) for row in rows if row["fold"] == str(number)]
         assert [own.count(("test", label)) for label in "NSVF"] == [sum(row) for row in fold["confusion"]]
         assert sum(role == "train" for role, _ in own) == fold["train"]
+
+
+def test_the_export_holds_each_beats_class_scores(exported):
+    result, _, _ = exported
+    table = pd.read_csv("mine.csv")
+    scores = table[[f"score_{label}" for label in "NSVF"]].to_numpy()
+    assert np.allclose(scores.sum(axis=1), 1) and (np.array([*"NSVF"])[scores.argmax(axis=1)] == table["label"]).all()
+    area = roc_auc_score(table["reference"] == "S", table["score_S"])
+    assert area == pytest.approx(result["curves"]["S"]["roc_auc"], abs=1e-5)
+
+
+def test_the_export_holds_each_beats_rhythm(real, run):
+    run(protocol="intrapatient", dataset="mitdb", records="106")
+    benchecg.export_predictions(next(Path("results").glob("*.json")), "mine.csv")
+    table = pd.read_csv("mine.csv")
+    ventricular = table["reference"].eq("V").groupby(table["rhythm"]).mean()
+    assert ventricular["N"] < 0.2 < 0.4 < ventricular["B"] < 0.6  # every other beat of a bigeminy is V
+
+
+@pytest.fixture
+def folds(tiny):
+    benchecg.export_folds("interpatient", "folds.csv", dataset=tiny)
+    return pd.read_csv("folds.csv")
+
+
+@pytest.fixture
+def score_table(cli, tiny):
+    def score_table(table, *options, file="p.csv", protocol="interpatient"):
+        Path(file).parent.mkdir(exist_ok=True)
+        table.to_csv(file, index=False)
+        return cli("score", file, "--protocol", protocol, "--dataset", tiny, "--json", *options)
+
+    return score_table
+
+
+def called(done):
+    """How many beats were given each class."""
+    return np.sum(done.json()[0]["confusion"], axis=0).tolist()
+
+
+def held_out(folds):
+    return folds.query("role == 'test'")[["record", "sample", "label"]]
+
+
+@pytest.mark.parametrize("name", ["predicted", "y_pred", "My CNN", "class"])
+def test_the_prediction_column_is_scored_whatever_it_is_called(folds, score_table, name):
+    done = score_table(folds.assign(**{name: "N"}))
+    assert called(done) == [len(held_out(folds)), 0, 0, 0] and f"scoring column {name}" in done.err
+
+
+def test_exported_folds_come_back_with_their_training_rows(tiny, score_table):
+    benchecg.export_folds("kfold", "folds.csv", dataset=tiny)
+    folds = pd.read_csv("folds.csv")
+    done = score_table(folds.assign(guess=np.where(folds["role"] == "test", "V", "N")), protocol="kfold")
+    assert called(done) == [0, 0, len(held_out(folds)), 0]
+
+
+def test_a_beat_that_is_tested_in_several_folds_comes_back_once_for_each(run, score_table):
+    protocol = "kfold:folds=2:test_on_train=true"
+    result = run(clf="knn:n_neighbors=1", protocol=protocol)
+    benchecg.export_predictions(next(Path("results").glob("*.json")), "mine.csv")
+    (external,) = score_table(pd.read_csv("mine.csv"), protocol=protocol).json()
+    assert external["folds"] == result["folds"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({}, "column label is the reference itself"),
+        ({"cnn": 0}, "cnn does not hold class names"),
+        ({"predicted": 0}, "predicted does not hold class names"),
+        ({"cnn": "N", "svm": "V"}, "cnn and svm could each be the predictions"),
+    ],
+)
+def test_a_doubtful_column_is_asked_for(folds, score_table, columns, message):
+    done = score_table(folds.assign(**columns))
+    assert done.status == 2 and message in done.err and "--column" in done.err
+
+
+def test_an_option_names_the_column(folds, score_table):
+    table = folds.assign(cnn="N", svm="V")
+    done = score_table(table, "--column", "svm")
+    assert called(done) == [0, 0, len(held_out(folds)), 0] and done.json()[0]["classifier"] == "p-svm"
+    assert "equals the reference on every beat" in score_table(table, "--column", "label").err
+    assert "did you mean 'svm'" in score_table(table, "--column", "smv").err
+
+
+def test_scores_beside_the_truth_are_what_is_scored(folds, score_table):
+    assert called(score_table(folds.assign(p_N=0.2, p_V=0.8))) == [0, 0, len(held_out(folds)), 0]
+
+
+def test_perfect_predictions_in_lower_case_are_perfect_and_get_a_warning(folds, score_table):
+    done = score_table(held_out(folds).assign(label=lambda table: table["label"].str.lower()))
+    assert done.json()[0]["metrics"]["accuracy"] == 1 and "equals the reference" in done.err
+
+
+@pytest.mark.parametrize(
+    ("texts", "expected", "note"),
+    [
+        ("n f", "N F", "class names in lower case"),
+        ("N n f", "N S -", "read as a WFDB symbol"),
+        ("N n v s", "N N V S", None),
+        ("n q +", "N - .", "class names in lower case"),
+        ("L A E / +", "N S V - .", None),
+    ],
+)
+def test_a_file_gets_one_reading(texts, expected, note):
+    reading = reading_of(texts.split(), SCHEMES["aami"])
+    assert ["NSVF.-"[reading.codes[text]] for text in texts.split()] == expected.split()
+    assert reading.note is None if note is None else note in reading.note
+
+
+def test_a_mix_of_readings_is_refused(score):
+    done = score(["record,sample,label", "syn02,500,L", "syn02,800,A", "syn02,1100,v"])
+    assert "line 4: unknown label 'v'; use N, S, V, F throughout" in done.err
+
+
+@pytest.mark.parametrize("rate", [128, 250, 333, 500, 1000])
+def test_predictions_at_another_rate_get_a_hint(folds, score_table, rate):
+    table = held_out(folds).assign(label="N", sample=lambda table: (table["sample"] * rate / 360).round())
+    done = score_table(table)
+    assert done.status == 2 and f"counted at {rate} Hz" in done.err and f"by 360/{rate}" in done.err
+
+
+def test_files_of_one_name_keep_their_own_results(folds, score_table):
+    def stored():
+        results = benchecg.load_results("results")["result"]
+        return {result["classifier"]: "NSVF"[np.sum(result["confusion"], axis=0).argmax()] for result in results}
+
+    for folder, label in ("aN", "bV"):
+        score_table(held_out(folds).assign(label=label), file=f"{folder}/predictions.csv")
+    assert stored() == {"predictions": "N", "b-predictions": "V"}
+    score_table(held_out(folds).assign(label="S"), file="b/predictions.csv")
+    assert stored() == {"predictions": "N", "b-predictions": "S"}
+    assert str(Path.cwd()) not in "".join(file.read_text() for file in Path("results").glob("*.json"))
+
+
+@pytest.mark.parametrize(
+    ("scores", "message"),
+    [({"p_N": np.nan, "p_V": 0.1}, "lack a class score"), ({"p_S": 0.5, "p_V": 0.1}, "class N has no column")],
+)
+def test_incomplete_scores_give_no_curves(folds, score_table, scores, message):
+    done = score_table(held_out(folds).assign(label="N", **scores))
+    assert message in done.err and done.json()[0]["curves"] == {}

@@ -1,0 +1,177 @@
+"""Predictions that name no beats, and are lined up by their order with the rows that `load_arrays` gives.
+
+An array does not say in which order its rows or classes are. Each is read one way; where the other usual way would
+agree clearly better with the reference, the array is refused, and the message says how to state the order.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchecg.contract.types import Array
+from benchecg.exchange.columns import has_positions
+from benchecg.messages.errors import InputError
+from benchecg.messages.progress import say
+from benchecg.protocol.folds import Folds
+
+CLEARLY_BETTER = 0.1  # in mean sensitivity
+
+
+def as_table(predictions: Any, folds: Folds, *, scores: Any = None, classes: Any = None) -> pd.DataFrame:
+    """A DataFrame with `record` and `sample`, from anything that `score_predictions` takes but a file."""
+    labels = folds.protocol.spec.scheme.labels
+    by_split = _is_by_split(predictions, folds)
+    if by_split:
+        for number, (_, test) in enumerate(folds.splits):
+            if len(predictions[number]) != len(test):
+                raise InputError(
+                    f"split {number} has {len(test)} test rows, and {len(predictions[number])} predictions"
+                )
+    given = _joined(predictions, folds)
+    order = labels if classes is None else _class_names(classes, labels)
+    table = _as_frame(given, order)
+    if scores is not None:
+        score_table = _as_frame(_joined(scores, folds), order, are_scores=True)
+        if len(score_table) != len(table):
+            raise InputError(f"{len(score_table)} rows of scores for {len(table)} predictions")
+        table = pd.concat([table, score_table], axis=1)
+
+    if not has_positions(table.columns):
+        rows, fold_numbers = _reference_rows(table, folds, by_split=by_split)
+        beats = folds.table[rows]
+        table["record"] = np.array([record.name for record in folds.records])[beats["record"]]
+        table["sample"] = beats["sample"]
+        if fold_numbers is not None:
+            table["fold"] = fold_numbers
+    if classes is None:
+        for unnamed in (given, None if scores is None else _joined(scores, folds)):
+            _check_class_order(unnamed, table, folds)
+    return table
+
+
+def _is_by_split(values: Any, folds: Folds) -> bool:
+    """Whether it is a list with an array for each split."""
+    if not isinstance(values, list | tuple) or len(values) != len(folds.splits):
+        return False
+    return all(hasattr(part, "__len__") and not isinstance(part, str | bytes) for part in values)
+
+
+def _joined(values: Any, folds: Folds) -> Array | pd.DataFrame:
+    parts = list(values) if _is_by_split(values, folds) else [values]
+    if all(isinstance(part, pd.DataFrame) for part in parts):
+        named_indexes = [part.reset_index(drop=not any(part.index.names)) for part in parts]
+        return pd.concat(named_indexes, ignore_index=True)
+    try:
+        array = np.concatenate([part.detach().cpu() if hasattr(part, "detach") else part for part in parts])
+    except (ValueError, TypeError) as error:
+        kinds = "a file, a DataFrame, an array, or a list with an array for each split"
+        raise InputError(f"predictions and scores must be {kinds} ({error})") from None
+    return array[:, 0] if array.shape[1:] == (1,) else array
+
+
+def _class_names(classes: Any, labels: Sequence[str]) -> list[str]:
+    names = [str(name) for name in classes]
+    if len(set(names)) < len(names) or not set(names) <= set(labels):
+        raise InputError(f"classes must be distinct names among {', '.join(labels)}, not {', '.join(names)}")
+    return names
+
+
+def _as_frame(values: Array | pd.DataFrame, order: Sequence[str], *, are_scores: bool = False) -> pd.DataFrame:
+    """Labels or class numbers become the column `predicted`, and a matrix becomes a column of scores per class."""
+    if isinstance(values, pd.DataFrame):
+        return values
+    if values.ndim == 1 and are_scores and len(order) == 2:  # as a binary `decision_function` gives
+        return pd.DataFrame({f"score_{order[1]}": values})
+    if values.ndim > 1 or are_scores:
+        if values.shape[1:] != (len(order),):
+            raise InputError(
+                f"class scores of shape {values.shape} for the classes {', '.join(order)}; "
+                "name the class of each column with classes=, such as classes=model.classes_"
+            )
+        return pd.DataFrame(values, columns=[f"score_{name}" for name in order])
+    if not _is_numeric(values):
+        return pd.DataFrame({"predicted": values.astype(str) if values.dtype.kind == "S" else values})
+    is_class_number = np.isin(values, range(len(order)))
+    if not is_class_number.all():
+        raise InputError(f"the prediction {values[~is_class_number][0]} is no class number of {_numbered(order)}")
+    return pd.DataFrame({"predicted": np.array(order)[values.astype(int)]})
+
+
+def _is_numeric(values: object) -> bool:
+    return isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+
+
+def _numbered(order: Sequence[str]) -> str:
+    return ", ".join(f"{number} = {name}" for number, name in enumerate(order))
+
+
+def _reference_rows(table: pd.DataFrame, folds: Folds, *, by_split: bool) -> tuple[Array, Array | None]:
+    """The row of `folds.table` for each prediction and, if they come split by split, each one's fold."""
+    tests = [test for _, test in folds.splits]
+    test_rows = np.concatenate(tests)
+    rows_of_x = np.unique(np.concatenate([part for split in folds.splits for part in split]))
+    if len(table) == len(folds.table):
+        rows_of_x = np.arange(len(folds.table))
+    if by_split or len(test_rows) == len(table) != len(rows_of_x):
+        return test_rows, np.repeat(np.arange(len(tests)), [len(test) for test in tests])
+    if len(table) != len(rows_of_x):
+        raise InputError(
+            f"{len(table)} predictions; {folds.protocol} needs one for each of the {len(rows_of_x)} rows of X, "
+            f"or for each of the {len(test_rows)} test rows, or else a DataFrame with record and sample"
+        )
+    if len(test_rows) == len(table) and not np.array_equal(test_rows, rows_of_x):
+        labels = np.array(folds.protocol.spec.scheme.labels)
+        truths = [labels[folds.table["label"][rows]] for rows in (rows_of_x, test_rows)]
+        if any(
+            _mean_sensitivity(truths[1], n) > _mean_sensitivity(truths[0], n) + CLEARLY_BETTER for n in _guesses(table)
+        ):
+            raise InputError(
+                "the predictions seem to be in the order of the splits, but one array of this length is read in the "
+                "order of the rows of X; pass a list with an array for each split"
+            )
+        say("the predictions are read in the order of the rows of X, as cross_val_predict gives them")
+    return rows_of_x, None
+
+
+def _guesses(table: pd.DataFrame) -> list[Array]:
+    """Whatever in the table may be predicted labels."""
+    score_names = [name for name in table.columns if str(name).startswith("score_")]
+    guesses = [table[name].to_numpy().astype(str) for name in table.columns if name not in score_names]
+    if score_names:
+        classes = np.array([name.removeprefix("score_") for name in score_names])
+        guesses.append(classes[table[score_names].to_numpy().argmax(axis=1)])
+    return guesses
+
+
+def _check_class_order(values: Array | pd.DataFrame | None, table: pd.DataFrame, folds: Folds) -> None:
+    """Class numbers and columns of scores are in the protocol's order; scikit-learn's are in alphabetical order."""
+    labels = folds.protocol.spec.scheme.labels
+    if not _is_numeric(values) or labels == sorted(labels):
+        return
+    assert isinstance(values, np.ndarray)
+    say(f"the classes are read in the protocol's order: {_numbered(labels)}")
+    if values.ndim == 1 and not np.isin(values, range(len(labels))).all():
+        return  # the scores of one class of two
+    numbers = values.argmax(axis=1) if values.ndim == 2 else values.astype(int)
+    truth = _truth(table, folds)
+    as_read = _mean_sensitivity(truth, np.array(labels)[numbers])
+    if _mean_sensitivity(truth, np.array(sorted(labels))[numbers]) > as_read + CLEARLY_BETTER:
+        raise InputError(
+            f"the classes seem to be in alphabetical order ({', '.join(sorted(labels))}), as scikit-learn has them; "
+            "state the order with classes=, such as classes=model.classes_"
+        )
+
+
+def _truth(table: pd.DataFrame, folds: Folds) -> Array:
+    """Each row's true class, or an empty text where it is at no scored beat."""
+    labels = folds.protocol.spec.scheme.labels
+    known = {(folds.records[record].name, sample): labels[label] for record, _, sample, label in folds.table.tolist()}
+    beats = zip(table.get("record", ()), table.get("sample", ()), strict=False)
+    return np.array([known.get((str(record), sample), "") for record, sample in beats] or [""] * len(table))
+
+
+def _mean_sensitivity(truth: Array, predicted: Array) -> float:
+    sensitivities = [np.mean(predicted[truth == label] == label) for label in np.unique(truth) if label]
+    return float(np.mean(sensitivities)) if sensitivities else 0.0
