@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from benchecg.contract.types import Array
-from benchecg.execution import fold
+from benchecg.execution import fold, trained
 from benchecg.execution.features import RecordFeatures
 from benchecg.execution.record_rows import RecordRows
 from benchecg.messages.errors import InputError
@@ -35,6 +35,8 @@ def run_fold(pool: Pool, work: CellInProgress, number: int, threads: int) -> tup
     cell, scheme = work.cell, work.folds.protocol.spec.scheme
     if work.failure:
         return work.failure
+    if cell.trained:
+        return trained.run_fold(pool, cell.trained, work.folds, number, work.records)
     try:
         blocks = fold.blocks(cell, work.records)
     except InputError as error:
