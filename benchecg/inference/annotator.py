@@ -40,7 +40,7 @@ class Annotator:
         if len(record) < labelling.MIN_SECONDS * record.fs:
             raise InputError(
                 f"record {record.name} is too short: {len(record):,} samples at {record.fs:g} Hz are "
-                f"{len(record) / record.fs:.1f} s, and at least {labelling.MIN_SECONDS:g} s are needed (30 s are better)"
+                f"{len(record) / record.fs:.1f} s, and at least {labelling.MIN_SECONDS:g} s are needed"
             )
         judged = leads.LeadQuality(record, is_checked=self.check_quality)
         order, warnings = leads.order_leads(judged, self.model_for(len(record.leads)).description, self.lead)

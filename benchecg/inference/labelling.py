@@ -7,6 +7,7 @@ rest of their record near the half hours that it was trained on.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,7 +48,7 @@ class LabelledBeats:
 def segments(length: int, fs: float) -> list[Span]:
     count = 1 if length <= WHOLE_SECONDS * fs else math.ceil(round(length / fs / SEGMENT_SECONDS, 1))
     edges = np.linspace(0, length, count + 1).astype(int).tolist()
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))
 
 
 @dataclass(frozen=True)

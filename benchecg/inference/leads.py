@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class LeadQuality:
         judge = quality.unreadable if self.is_checked else quality.gaps
         edges = np.linspace(0, len(x), max(round(len(x) / fs / SLICE_SECONDS), 1) + 1).astype(int).tolist()
         found = []
-        for first, last in zip(edges, edges[1:], strict=False):
+        for first, last in pairwise(edges):
             found += [Stretch(first + start, first + stop, why) for start, stop, why in judge(x[first:last], fs)]
         return quality.merged(found, fs, len(x))
 

@@ -54,7 +54,7 @@ def plan_outputs(wanted: Iterable[Path], annotator: str | None, names: Sequence[
             outputs.annotations[path.stem].append(path)
         else:
             raise InputError(
-                f"cannot tell what to write to {path}; name a .csv file, an .html file, or a folder for WFDB annotations"
+                f"cannot tell what to write to {path}; name a .csv file, an .html page, or a folder for WFDB files"
             )
     if annotator and not any(outputs.annotations.values()):
         raise InputError("--annotator names WFDB annotation files; give their folder with -o")

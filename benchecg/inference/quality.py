@@ -16,6 +16,7 @@ from benchecg.records.beats import bridge_gaps
 BLOCK_SECONDS = 2.0  # holds a QRS complex at any rate above 30 a minute
 WINDOW_BLOCKS = 5
 MIN_NOISE_BLOCKS = 4  # a shorter stretch with no complexes may be a pause
+MIN_CLIPPED_BLOCKS = 2
 MIN_GAP_SECONDS = 0.1  # shorter gaps are interpolated
 MIN_CONSTANT_SECONDS = 2.0
 MIN_READABLE_SECONDS = 4.0  # between two unreadable stretches
@@ -61,15 +62,15 @@ def unreadable(x: Array, fs: float) -> list[Stretch]:
     for start, stop, _ in found:
         is_explained[-(-start // block) : stop // block] = True
 
-    # Noise starts somewhere inside the block before the first that it fills, and ends likewise.
-    for reason, is_bad, least, margin in (
-        ("clipped", is_clipped & ~is_explained, 1, 0),
-        ("flat", is_flat & ~is_explained, MIN_NOISE_BLOCKS, 0),
-        ("noise", is_noise & ~is_flat & ~is_explained, MIN_NOISE_BLOCKS, 1),
+    for reason, is_bad, least in (
+        ("clipped", is_clipped, MIN_CLIPPED_BLOCKS),
+        ("flat", is_flat, MIN_NOISE_BLOCKS),
+        ("noise", is_noise & ~is_flat & ~is_clipped, MIN_NOISE_BLOCKS),
     ):
-        for first, last in runs(is_bad, least):
-            stop = len(x) if last + margin >= count else (last + margin) * block
-            found.append(Stretch(max(first - margin, 0) * block, stop, reason))
+        # The fault starts somewhere inside the block before the first that it fills, and ends likewise.
+        for first, last in runs(is_bad & ~is_explained, least):
+            stop = len(x) if last + 1 >= count else (last + 1) * block
+            found.append(Stretch(max(first - 1, 0) * block, stop, reason))
     return merged(found, fs, len(x))
 
 
