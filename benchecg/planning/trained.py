@@ -28,14 +28,11 @@ def is_wanted(point: Grid) -> bool:
     return point.model is not None or (isinstance(point.clf, str) and point.clf.startswith(f"{CLASSIFIER}:"))
 
 
-def cell(planner: "Planner", point: Grid) -> Cell:
+def cell(planner: "Planner", point: Grid, *, benchmark: Benchmark | None = None) -> Cell:
     model = _model(planner, point)
-    benchmark = planner.benchmark(
-        point.dataset, point.protocol, point.lead, point.records, train=point.train, test=point.test
-    )
     detector = planner.registry.choose("detector", point.detector, imports=planner.imports)
     return Cell(
-        benchmark=_suited_to(model, benchmark),
+        benchmark=_suited_to(model, benchmark or planner.benchmark_of(point)),
         features=model.extractors,
         classifier=_classifier(model),
         detector=None if detector.plugin is REFERENCE else detector,
