@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from benchecg.comparison import compare
     from benchecg.contract.hooks import hookimpl, needs, tuned_on
     from benchecg.contract.types import Annotations, Array, Dataset, Features, Part, Record, Source
+    from benchecg.exchange.annotation_files import score_annotations
     from benchecg.exchange.export import export_folds, export_predictions
-    from benchecg.exchange.external import score_annotations, score_predictions
+    from benchecg.exchange.external import score_predictions
     from benchecg.execution.api import load_record, run
+    from benchecg.execution.arrays import Arrays, load_arrays
     from benchecg.execution.detectors import score_detectors
     from benchecg.gate import check
     from benchecg.inference.model import Model, load_model
@@ -32,6 +34,7 @@ else:
     _MODULE_OF = {
         "Annotations": "benchecg.contract.types",
         "Array": "benchecg.contract.types",
+        "Arrays": "benchecg.execution.arrays",
         "Dataset": "benchecg.contract.types",
         "Features": "benchecg.contract.types",
         "InputError": "benchecg.messages.errors",
@@ -49,6 +52,7 @@ else:
         "hookimpl": "benchecg.contract.hooks",
         "kernel": "benchecg.caching.kernels",
         "leaderboard": "benchecg.publish.leaderboard",
+        "load_arrays": "benchecg.execution.arrays",
         "load_model": "benchecg.inference.model",
         "load_record": "benchecg.execution.api",
         "load_results": "benchecg.results.frame",
@@ -57,7 +61,7 @@ else:
         "report": "benchecg.publish.report",
         "reproduce": "benchecg.papers.assessment",
         "run": "benchecg.execution.api",
-        "score_annotations": "benchecg.exchange.external",
+        "score_annotations": "benchecg.exchange.annotation_files",
         "score_detectors": "benchecg.execution.detectors",
         "score_predictions": "benchecg.exchange.external",
         "train": "benchecg.inference.training",
@@ -78,6 +82,7 @@ else:
 __all__ = [
     "Annotations",
     "Array",
+    "Arrays",
     "Dataset",
     "Features",
     "InputError",
@@ -95,6 +100,7 @@ __all__ = [
     "hookimpl",
     "kernel",
     "leaderboard",
+    "load_arrays",
     "load_model",
     "load_record",
     "load_results",

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from benchecg.execution import outcome, reuse
+from benchecg.execution import outcome, reuse, trained
 from benchecg.execution.features import Records
 from benchecg.execution.fitting import CellInProgress, run_fold
 from benchecg.files.writing import require_writable
@@ -134,6 +134,8 @@ class _Run:
 
     def _store(self, work: CellInProgress) -> None:
         result, predictions = outcome.assemble(work.cell, work.folds, work.records, work.predictions)
+        if work.cell.trained:
+            trained.disclose(result, work.cell.trained, work.folds)
         result["digests"]["features"] = reuse.features_digest(work.records)
         result["digests"]["method"] = reuse.method_digest(work.cell, work.records)
         self.results[work.cell] = store.save(self.paths[work.cell], result, predictions)

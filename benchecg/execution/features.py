@@ -79,19 +79,18 @@ class Records:
         self, cells: Sequence[Cell], folds: Mapping[Benchmark, Folds]
     ) -> dict[Cell, dict[int, RecordFeatures] | Failure]:
         """For each cell, its records by their number in the folds."""
-        inputs = {benchmark: _inputs_of_used_records(benchmark, found) for benchmark, found in folds.items()}
-        for benchmark, used in inputs.items():
-            uses = [(loader.lead, folds[benchmark].beats[number].fs, loader.fs) for number, (loader, _) in used.items()]
-            self._note([f"{benchmark.dataset}, {benchmark.protocol}: {describe_use(uses)}"])
+        inputs = {cell: _inputs_of_used_records(cell, folds[cell.benchmark]) for cell in cells}
+        for cell in cells:
+            self._say_leads_and_rates(cell.benchmark, folds[cell.benchmark], inputs[cell])
 
-        detections = {cell: _detections(cell, inputs[cell.benchmark]) for cell in cells}
+        detections = {cell: _detections(cell, inputs[cell]) for cell in cells}
         failed = self.jobs.compute({cell: list(jobs.values()) for cell, jobs in detections.items()}, "Detecting beats")
 
         extractions: dict[Cell, dict[int, list[Extract]]] = {}
         wanted: dict[Cell, list[Extract]] = {}
         for cell in cells:
             if cell not in failed:
-                extractions[cell] = self._extractions(cell, inputs[cell.benchmark], detections[cell])
+                extractions[cell] = self._extractions(cell, inputs[cell], detections[cell])
                 wanted[cell] = [job for jobs in extractions[cell].values() for job in jobs]
         failed |= self.jobs.compute(wanted, "Extracting features")
 
@@ -101,7 +100,7 @@ class Records:
                 prepared[cell] = failed[cell]
             else:
                 beats = folds[cell.benchmark].beats
-                prepared[cell] = self._gather(inputs[cell.benchmark], beats, detections[cell], extractions[cell])
+                prepared[cell] = self._gather(inputs[cell], beats, detections[cell], extractions[cell])
         return prepared
 
     def detected(self, job: Detect, beats: Beats) -> tuple[Alignment, float]:
@@ -154,6 +153,10 @@ class Records:
             gathered[number] = RecordFeatures(alignment, entries, seconds, lead=loader.lead, fs=loader.fs)
         return gathered
 
+    def _say_leads_and_rates(self, benchmark: Benchmark, folds: Folds, inputs: Mapping[int, RecordInput]) -> None:
+        uses = [(loader.lead, folds.beats[number].fs, loader.fs) for number, (loader, _) in inputs.items()]
+        self._note([f"{benchmark.dataset}, {benchmark.protocol}: {describe_use(uses)}"])
+
     def _note(self, notes: Sequence[str]) -> None:
         for note in notes:
             if note not in self._said:
@@ -186,10 +189,13 @@ def _lead_of(benchmark: Benchmark, record: ProtocolRecord, beats: Beats) -> str:
     return choose_lead(wanted, beats.leads, place(record.source))
 
 
-def _inputs_of_used_records(benchmark: Benchmark, folds: Folds) -> dict[int, RecordInput]:
+def _inputs_of_used_records(cell: Cell, folds: Folds) -> dict[int, RecordInput]:
+    record_of_beat = folds.table["record"]
+    if cell.trained:  # it needs no training records
+        record_of_beat = record_of_beat[np.concatenate([test for _, test in folds.splits])]
     inputs = {}
-    for number in np.unique(folds.table["record"]).tolist():
-        inputs[number] = record_input(benchmark, folds.records[number], folds.beats[number], folds.fs)
+    for number in np.unique(record_of_beat).tolist():
+        inputs[number] = record_input(cell.benchmark, folds.records[number], folds.beats[number], folds.fs)
     return inputs
 
 

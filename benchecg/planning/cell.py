@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from benchecg.caching.digests import digest
 from benchecg.caching.packages import harness_digest
+from benchecg.model_files.trained_model import TrainedModel
 from benchecg.planning.benchmark import Benchmark
 from benchecg.planning.registry import REFERENCE
 from benchecg.results.schema import FORMAT, Identity, Selectors
@@ -24,7 +24,7 @@ class Cell:
     resampler: Choice | None
     seed: int
     name: str | None = None
-    trained: Any = None
+    trained: TrainedModel | None = None
 
     @property
     def choices(self) -> list[Choice]:

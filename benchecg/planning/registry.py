@@ -13,7 +13,7 @@ from benchecg.caching.packages import is_installed, locate
 from benchecg.data.catalog import BUILT_IN
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError, unknown
-from benchecg.model import estimators, resampling
+from benchecg.model import estimators, objects, resampling
 from benchecg.model.steps import STEPS
 from benchecg.planning import discovery
 from benchecg.planning.discovery import HOOK_KINDS
@@ -110,7 +110,7 @@ class Registry:
     def _from_object(self, kind: str, thing: Any) -> Plugin:
         function = thing.func if isinstance(thing, partial) else thing
         name = getattr(function, "__name__", type(function).__name__).strip("<>")
-        self._send_to_workers(getattr(function, "__module__", None) or "__main__")
+        self.send_code_of(thing)
         if kind == "classifier" and (hasattr(thing, "fit") or hasattr(thing, "forward")):
             return estimators.from_class(thing, name) if isinstance(thing, type) else estimators.from_object(thing)
         if kind == "resampler" and hasattr(thing, "fit_resample"):
@@ -121,6 +121,11 @@ class Registry:
         if name == "lambda" or function is not thing:  # the name alone would not tell two of them apart
             return replace(plugin, name=f"{name}-{plugin.digest[:6]}")
         return replace(plugin, name=f"{name}-local") if name in self[kind] else plugin
+
+    def send_code_of(self, thing: object) -> None:
+        """See that workers get the user's own modules that define this object, or anything inside it."""
+        for module in sorted(objects.home_modules(thing)):
+            self._send_to_workers(module)
 
     def _send_to_workers(self, module: str) -> None:
         """See that workers get this module, if it is the user's own."""
