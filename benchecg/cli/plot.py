@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+import benchecg
 from benchecg.cli import options
 from benchecg.cli.leaderboard import Published
 from benchecg.messages.progress import say
@@ -25,8 +26,6 @@ def plot(
     published: Published = False,
 ) -> None:
     """Draw a figure of the results, for a paper."""
-    from benchecg.publish.plot import plot as draw
-
     output = output or Path(f"{kind}.pdf")
-    draw(kind, places or results, output, method=method, protocol=protocol, published=published)
+    benchecg.plot(kind, places or results, output, method=method, protocol=protocol, published=published)
     say(f"Wrote {output}")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Results: TypeAlias = "StrPath | Mapping[str, Any] | Iterable[StrPath | Mapping[str, Any]] | pd.DataFrame"
 
 DEFAULT_FOLDER = "results"
+DETECTED = "detected-beats"
 LEADING_PROTOCOLS = ("wide", "interpatient", "wide-cv", "interpatient-cv", "patient-adapting", "intrapatient", "kfold")
 
 
@@ -39,18 +40,20 @@ class Shown:
         return self._paths.get(_identity(result))
 
     def boards_of(self, protocol: str | None) -> list[Board]:
-        """The tables of one protocol: as spelt in full, or else with any options."""
+        """The tables of one protocol: as spelt in full, or else its whole group."""
         if protocol is None:
             return self.boards
         exact = [board for board in self.boards if board.first["protocol"] == protocol]
-        found = exact or [board for board in self.boards if protocol_name(board) == protocol]
+        on_reference_beats = [board for board in exact if not board.detected]
+        found = on_reference_beats or exact or [board for board in self.boards if group_name(board) == protocol]
         if not found:
             raise unknown("protocol among these results", protocol, {board.first["protocol"] for board in self.boards})
         return found
 
 
-def protocol_name(board: Board) -> str:
-    return board.first["protocol"].partition(":")[0]
+def group_name(board: Board) -> str:
+    """The protocol without its options. All tables of detected beats are one group."""
+    return DETECTED if board.detected else board.first["protocol"].partition(":")[0]
 
 
 def _importance(board: Board) -> tuple[bool, bool, int]:

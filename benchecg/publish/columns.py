@@ -1,5 +1,6 @@
 """The columns that a table of entries can have, by the names that users choose them with."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 from benchecg.messages.errors import unknown
 from benchecg.publish.tables import DASH, number, percent, signed, signed_span, span
 from benchecg.results.entries import Board, Entry
+from benchecg.results.schema import database_of
 
 TUNED_MARKS = {"tuned": "†", "known": "‡"}
 CLASS_FIGURES = {"sensitivity": "Se", "precision": "+P", "f1": "F1", "specificity": "Spec", "npv": "NPV"}
@@ -41,6 +43,15 @@ def columns_for(board: Board, names: Iterable[str], *, pair_classes: bool = Fals
             raise unknown("column", name, offered)
         columns += offered[key]
     return columns
+
+
+def pooled_databases(board: Board) -> dict[str, str]:
+    """Each database's heading, if the board has several: the run's own dataset, then the largest first."""
+    if len(board.databases) < 2:
+        return {}
+    sizes = Counter(database_of(board.first, record) for record in board.first["records"])
+    in_order = sorted(board.databases, key=lambda name: (name != board.first["dataset"], -sizes[name]))
+    return {name: board.databases[name] for name in in_order}
 
 
 def rarer_classes(board: Board) -> list[str]:
@@ -112,9 +123,7 @@ def _database_columns(board: Board) -> list[Column]:
 
         return Column(header, text, merit=lambda entry: entry.by_database[database].score)
 
-    if len(board.databases) < 2:
-        return []
-    return [column(database, header) for database, header in board.databases.items()]
+    return [column(database, header) for database, header in pooled_databases(board).items()]
 
 
 def _difference_columns(board: Board) -> list[Column]:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from benchecg.messages.errors import InputError
 from benchecg.publish import wording
 from benchecg.publish.drawing import COLUMN_INCHES, GREY, PAGE_INCHES, colour, drawn, label
-from benchecg.results.entries import Entry
+from benchecg.results.entries import Board, Entry
 from benchecg.results.legacy import trusted_curves
 from benchecg.results.schema import by_patient, full_matrix, ranked_indices
 from benchecg.scoring import metrics
@@ -105,4 +105,4 @@ def patients(entry: Entry) -> Figure:
 
 def _title(entry: Entry, *, of_first_seed: bool) -> str:
     seed = f", seed {entry.first['seed']}" if of_first_seed and len(entry.runs) > 1 else ""
-    return f"{label(entry.name)}\n{label(entry.first['dataset'], 20)}, {label(entry.first['protocol'], 24)}{seed}"
+    return f"{label(entry.name)}\n{label(wording.title(Board([entry])), 46)}{seed}"

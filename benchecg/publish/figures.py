@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from benchecg.publish.columns import pooled_databases
 from benchecg.publish.drawing import BLUE, GREY, ORANGE, PAGE_INCHES, colour, drawn, label
 from benchecg.publish.methods import best_of_each_family
 from benchecg.results.entries import Board, Entry
@@ -20,10 +21,10 @@ NOISES = {"bw": "Baseline wander", "ma": "Muscle noise", "em": "Electrode motion
 
 def scores(board: Board, entries: Sequence[Entry]) -> Figure:
     """Each entry's score with its interval: pooled, and on each database if there are several."""
-    databases = board.databases if len(board.databases) > 1 else {}
+    databases = pooled_databases(board)
 
     def draw(figure: Figure) -> None:
-        figure.set_size_inches(PAGE_INCHES + len(databases) / 3, 1.15 + ROW_INCHES * len(entries))
+        figure.set_size_inches(PAGE_INCHES, 1.15 + ROW_INCHES * len(entries))
         pooled, *others = figure.subplots(1, 1 + len(databases), sharex=True, sharey=True, squeeze=False)[0]
         pooled.set_title(f"{'Pooled' if databases else label(board.first['protocol'])}\n{board.patients} patients")
         for row, entry in enumerate(entries):

@@ -6,23 +6,25 @@ from pathlib import Path
 import numpy as np
 
 from benchecg import signal
-from benchecg.contract.types import Record
+from benchecg.contract.types import Array, Record
 from benchecg.data.catalog import BUILT_IN, open_dataset
+from benchecg.data.listed import PREFIX as PHYSIONET_PREFIX
 from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.records import beats
 from benchecg.records.loader import choose_lead
 from benchecg.results import store
-from benchecg.results.schema import Result
+from benchecg.results.schema import Result, database_of
 from benchecg.selection.selector import Selector, parse
 
-BEATS = 8
-POINTS = 150
+KINDS_SHOWN = 8
+SECONDS_BEFORE, SECONDS_AFTER = 1.0, 0.5
+WIDTH, HEIGHT, MARGIN = 150, 60, 3  # of a trace's box, in the units of its SVG
 
 
 @dataclass(frozen=True)
 class Mistake:
-    """`trace` is SVG polyline points in a box of 150 × 60, from 1 s before the beat to 0.5 s after."""
+    """`trace` is the points of an SVG polyline."""
 
     record: str
     seconds: float
@@ -40,44 +42,66 @@ class Gallery:
     _records: dict[tuple[str, str], tuple[Record, str] | None] = field(default_factory=dict)
 
     def mistakes(self, path: Path, result: Result) -> list[Mistake]:
-        """One beat, mid-way through its kind, for each of the commonest kinds of mistake."""
+        """One beat for each of the commonest kinds of mistake."""
         try:
-            found = store.read_predictions(path, result)
+            predictions = store.read_predictions(path, result)
         except InputError:
             return []
-        wrong = found.rows[found.rows["truth"] != found.rows["predicted"]]
-        kinds, counts = np.unique(wrong[["truth", "predicted"]], return_counts=True)
-        shown = []
-        for kind in kinds[np.argsort(-counts, kind="stable")[:BEATS]]:
-            alike = wrong[wrong[["truth", "predicted"]] == kind]
-            row = alike[len(alike) // 2]
-            name = str(found.records[row["record"]])
-            if loaded := self._load(*(name.rsplit("/", 1) if "/" in name else (result["dataset"], name))):
-                record, usual = loaded
-                lead = choose_lead(
-                    [*result["options"].get("protocol", {}).get("lead", ()), usual, "first"], record.leads, name
-                )
-                beat = signal.windows(record.lead(lead), np.array([row["sample"]]), record.fs, before=1, after=0.5)[0]
-                beat = np.interp(np.linspace(0, len(beat) - 1, POINTS), np.arange(len(beat)), beat)
-                heights = 57 - 54 * (beat - beat.min()) / (np.ptp(beat) or 1)
-                truth, predicted = (
-                    [*result["labels"], "no beat"][row["truth"]],
-                    [*result["labels"], "missed"][row["predicted"]],
-                )
-                trace = " ".join(f"{x},{y:.0f}" for x, y in enumerate(heights))
-                shown.append(Mistake(name, row["sample"] / record.fs, truth, predicted, trace))
-        return shown
+        mistakes = []
+        for row in _typical_mistakes(predictions.rows):
+            name = str(predictions.records[row["record"]])
+            dataset = database_of(result, name)
+            loaded = self._cached_record(dataset, name.removeprefix(f"{dataset}/"))
+            if loaded is None:
+                continue
+            record, usual_lead = loaded
+            asked_leads = result["options"].get("protocol", {}).get("lead", ())
+            lead = choose_lead([*asked_leads, usual_lead, "first"], record.leads, name)
+            mistake = Mistake(
+                record=name,
+                seconds=row["sample"] / record.fs,
+                truth=[*result["labels"], "no beat"][row["truth"]],
+                predicted=[*result["labels"], "missed"][row["predicted"]],
+                trace=_trace(record.lead(lead), row["sample"], record.fs),
+            )
+            mistakes.append(mistake)
+        return mistakes
 
-    def _load(self, dataset: str, name: str) -> tuple[Record, str] | None:
+    def _cached_record(self, dataset: str, name: str) -> tuple[Record, str] | None:
         if (dataset, name) not in self._records:
-            self._records[dataset, name] = None
             try:
-                selector = parse(dataset)
-                if self.folder is not None and selector.name not in BUILT_IN:
-                    selector = Selector(str(self.folder), selector.options)
-                content = open_dataset(str(selector), BUILT_IN, self.data_dir).content
-                for source in (source for source in content.sources if source.name == name):
-                    self._records[dataset, name] = beats.load(source)[0], content.lead
-            except InputError:
-                pass  # the data is not at hand
+                self._records[dataset, name] = self._read_record(dataset, name)
+            except InputError:  # the data is not at hand
+                self._records[dataset, name] = None
         return self._records[dataset, name]
+
+    def _read_record(self, dataset: str, name: str) -> tuple[Record, str] | None:
+        """The record, and its dataset's usual lead."""
+        selector = parse(dataset)
+        if selector.name.startswith(PHYSIONET_PREFIX):
+            return None  # even its list of records may have to be downloaded
+        if self.folder is not None and selector.name not in BUILT_IN:
+            selector = Selector(str(self.folder), selector.options)
+        opened = open_dataset(str(selector), BUILT_IN, self.data_dir)
+        if name not in opened.sources:
+            return None
+        record, _ = beats.load(opened.sources[name], hashed=False)
+        return record, opened.content.lead
+
+
+def _typical_mistakes(rows: Array) -> list[Array]:
+    """For each of the commonest pairs of reference and prediction, the row mid-way through them."""
+    wrong = rows[rows["truth"] != rows["predicted"]]
+    pairs = wrong[["truth", "predicted"]]
+    kinds, counts = np.unique(pairs, return_counts=True)
+    commonest = kinds[np.argsort(-counts, kind="stable")[:KINDS_SHOWN]]
+    by_kind = [wrong[pairs == kind] for kind in commonest]
+    return [alike[len(alike) // 2] for alike in by_kind]
+
+
+def _trace(lead: Array, sample: int, fs: float) -> str:
+    window = signal.windows(lead, np.array([sample]), fs, before=SECONDS_BEFORE, after=SECONDS_AFTER)[0]
+    points = np.interp(np.linspace(0, len(window) - 1, WIDTH), np.arange(len(window)), window)
+    scaled = (points - points.min()) / (np.ptp(points) or 1)
+    heights = HEIGHT - MARGIN - (HEIGHT - 2 * MARGIN) * scaled
+    return " ".join(f"{x},{y:.0f}" for x, y in enumerate(heights))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from benchecg.messages.errors import InputError, unknown
 from benchecg.publish import wording
-from benchecg.publish.columns import Column, columns_for, rarer_classes
+from benchecg.publish.columns import TUNED_MARKS, Column, columns_for, rarer_classes
 from benchecg.publish.tables import DASH, listed, one_line
 from benchecg.results.entries import Board, Entry
 
@@ -85,7 +85,7 @@ def latex(
             rf"\begin{{{ENVIRONMENTS[width]}}}",
             r"\centering",
             *heading,
-            r"\footnotesize\setlength{\tabcolsep}{3pt}",
+            r"\smallskip\footnotesize\setlength{\tabcolsep}{3pt}",
             r"\providecommand{\resizebox}[3]{#3}",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{% shrinks only if it is too wide",
             rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
@@ -120,7 +120,15 @@ def _cells(column: Column, entries: Sequence[Entry]) -> list[str]:
     merits = [column.merit(entry) if column.merit else None for entry in entries]
     rated = [(merit, text) for merit, text in zip(merits, texts, strict=True) if merit is not None]
     best = _leading_number(max(rated)[1]) if len(rated) > 1 else None
-    return [rf"\textbf{{{escape(text)}}}" if _leading_number(text) == best else escape(text) for text in texts]
+    return [_cell(text, bold=_leading_number(text) == best) for text in texts]
+
+
+def _cell(text: str, *, bold: bool) -> str:
+    """A mark at the end hangs outside the column, so that the digits stay in line."""
+    figure = text.rstrip("".join(TUNED_MARKS.values()))
+    mark = text.removeprefix(figure)
+    written = rf"\textbf{{{escape(figure)}}}" if bold else escape(figure)
+    return written + (rf"\rlap{{{escape(mark)}}}" if mark else "")
 
 
 def _leading_number(text: str) -> str:
@@ -143,7 +151,7 @@ def _caption(board: Board, entries: Sequence[Entry], columns: Sequence[Column], 
         if "Verdict" in headers:
             sentences += [f"The leader is {board.entries[0].name}.", wording.DIFFERENCE]
         if len(entries) > 1:
-            sentences.append("The best value of each column is in bold.")
+            sentences.append("Best values are bold.")
     sentences += wording.tuned_marks([[column.text(entry) for column in columns] for entry in entries])
     text = escape(" ".join(sentences))
     if any(entry.whole_record for entry in entries):

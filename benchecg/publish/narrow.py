@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from benchecg.publish import sections, wording
-from benchecg.publish.choosing import is_own
 from benchecg.publish.columns import CLASS_FIGURES, columns_for, rarer_classes
-from benchecg.publish.tables import Strong, Table, number, percent, span
+from benchecg.publish.tables import Table, number, percent, span
 from benchecg.results.entries import Board, Entry, cell_name, one_patient_warning
 from benchecg.results.published import rank_among_published
 from benchecg.results.schema import Result
 
 BREAKDOWN_COLUMNS = 3  # with the score and its interval, what leaves room for a name
 CHOSEN_COLUMNS_WIDTH = 52  # characters; further columns go in another table
-_WHOLE_RECORD_MARK = " *"
 _RUN_FIGURES = ("sensitivity", "precision", "specificity", "npv", "f1")
 
 
@@ -119,13 +117,5 @@ def _groups_that_fit(board: Board, entries: Sequence[Entry], names: Sequence[str
 
 def _table(board: Board, entries: Sequence[Entry], columns: Sequence[str]) -> Table:
     """As in Markdown, with short marks. Only the names wrap."""
-    table = sections.entry_table(board, entries, columns)
-    rows = []
-    for entry, (rank, _, *cells) in zip(entries, table.rows, strict=True):
-        name = entry.name + (_WHOLE_RECORD_MARK if entry.whole_record else "")
-        name += " (external)" if entry.first["external"] else ""
-        rows.append([rank, Strong(f"{name} (yours)") if is_own(entry, board) else name, *cells])
-    footnotes = list(table.footnotes)
-    if any(entry.whole_record for entry in entries):
-        footnotes.append(f"{_WHOLE_RECORD_MARK.strip()} Reads the whole record.")
-    return Table("", ["#", *table.header[1:]], rows, footnotes=footnotes, text_columns=[1])
+    table = sections.with_short_names(sections.entry_table(board, entries, columns), board)
+    return replace(table, header=["#", *table.header[1:]], text_columns=[1])

@@ -7,13 +7,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from benchecg.publish import sections, wording
-from benchecg.publish.choosing import protocol_name
+from benchecg.publish.choosing import group_name
 from benchecg.publish.tables import Table, counted, markdown, markdown_text, paragraph
 from benchecg.results.entries import Board
 
 REAL_TIME_ROWS = 3
-DETECTED_PAGE = "detected-beats"
-_BACK = "[Leaderboard](../README.md)\n"
 _HEADINGS = {"wide": "Three databases", "interpatient": "The standard split"}
 
 
@@ -34,10 +32,6 @@ class ProtocolPage:
     @property
     def link(self) -> str:
         return f"[{markdown_text(self.name)}]({self.path})"
-
-
-def page_name(board: Board) -> str:
-    return DETECTED_PAGE if board.detected else protocol_name(board)
 
 
 def headline_boards(boards: Sequence[Board]) -> list[Board]:
@@ -61,7 +55,7 @@ def front_page(
     ]
     headlines = headline_boards(boards)
     for board in headlines:
-        blocks += _headline(board, pages[page_name(board)], is_first=board is headlines[0])
+        blocks += _headline(board, pages[group_name(board)], is_first=board is headlines[0])
     if has_fall:
         blocks += [
             "## From seen to unseen patients\n",
@@ -89,8 +83,8 @@ def _headline(board: Board, page: ProtocolPage, *, is_first: bool) -> list[str]:
         track = sections.real_time_track(board)
         if track:
             real_time = sections.family_ranking(track.entries, limit=REAL_TIME_ROWS)
-            note = "The best of the methods that do not read the whole record."
-            blocks.append(markdown(replace(real_time, title="Real time", notes=[note], footnotes=()), level=3))
+            note = "The best of the methods that do not read the whole record, against their own leader."
+            blocks.append(markdown(replace(real_time, title="Real time", notes=[note]), level=3))
             shown += [entry for entry in real_time.entries if entry not in shown]
     blocks.append(f"[All {len(board.entries)} entries, by class and by patient]({page.path})\n")
     return [*blocks, sections.commands((entry.name, entry) for entry in shown)]
@@ -113,7 +107,8 @@ def _index(pages: Sequence[ProtocolPage]) -> str:
 
 def protocol_page(page: ProtocolPage, opening: Sequence[str] = ()) -> str:
     """`opening` is Markdown that goes before the tables, such as a figure."""
-    blocks = [f"# {markdown_text(page.name)}\n", f"{markdown_text(page.description)} Back to the {_BACK}".lstrip()]
+    introduction = f"{markdown_text(page.description)} Back to the [leaderboard](../README.md).\n"
+    blocks = [f"# {markdown_text(page.name)}\n", introduction.lstrip()]
     blocks += opening
     waiting = dict(page.not_run)
     for board in page.boards:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from benchecg.files import StrPath
 from benchecg.files.writing import write_text
 from benchecg.publish import pages, sections, tables, wording
-from benchecg.publish.choosing import Results, Shown, format_of
+from benchecg.publish.choosing import Results, Shown, format_of, group_name
 from benchecg.publish.gallery import Gallery, Mistake
 from benchecg.publish.methods import best_of_each_family
 from benchecg.publish.notebook import ReportPath
@@ -63,7 +63,7 @@ def report(
 
     by_protocol: dict[str, list[Board]] = {}
     for board in shown.boards:
-        by_protocol.setdefault(pages.page_name(board), []).append(board)
+        by_protocol.setdefault(group_name(board), []).append(board)
 
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)

@@ -14,7 +14,18 @@ from benchecg.results.entries import Board, Entry, cell_name
 from benchecg.results.schema import StoredResult
 
 RANKING_COLUMNS = ("score", "interval", "databases", "difference")
-RHYTHMS_SHOWN = 6
+RHYTHMS_SHOWN = 5
+FIBRILLATION = "AFIB"
+_RHYTHM_NAMES = {  # of the commoner codes in WFDB's annotations
+    FIBRILLATION: "Atrial fibrillation",
+    "AFL": "Atrial flutter",
+    "B": "Bigeminy",
+    "N": "Sinus",
+    "P": "Paced",
+    "SBR": "Sinus bradycardia",
+    "T": "Trigeminy",
+    "unmarked": "Unmarked",
+}
 
 
 @dataclass(frozen=True)
@@ -62,10 +73,24 @@ def family_ranking(entries: Sequence[Entry], *, limit: int | None = None) -> Ent
     """The best entry of each family: by database if there are several, and otherwise by class."""
     board = best_of_each_family(entries)
     breakdown = ["databases"] if len(board.databases) > 1 else rarer_classes(board)
-    table = entry_table(board, board.entries[:limit], ["score", "interval", *breakdown, "difference"])
-    rows = [[family(entry), *row[1:]] for entry, row in zip(table.entries, table.rows, strict=True)]
+    shown = board.entries[:limit]
+    table = with_short_names(entry_table(board, shown, ["score", "interval", *breakdown, "difference"]), board)
     header = ["Family", "Best entry", *table.header[2:]]
-    return replace(table, header=header, rows=rows, text_columns=[0, *(table.text_columns or ())])
+    rows = [[family(entry), *row[1:]] for entry, row in zip(shown, table.rows, strict=True)]
+    table = replace(table, header=header, rows=rows, text_columns=[0, *(table.text_columns or ())])
+    verdicts = {difference.verdict for difference in board.differences[:limit] if difference}
+    if verdicts != {"worse"}:
+        return table
+    footnotes = [*table.footnotes, "A paired test finds every other entry here worse than the leader."]
+    return replace(table, header=header[:-1], rows=[row[:-1] for row in rows], footnotes=footnotes)
+
+
+def with_short_names(table: EntryTable, board: Board) -> EntryTable:
+    rows = []
+    for entry, (rank, _, *cells) in zip(table.entries, table.rows, strict=True):
+        name = Strong(wording.short_name(entry, own=True)) if is_own(entry, board) else wording.short_name(entry)
+        rows.append([rank, name, *cells])
+    return replace(table, rows=rows, footnotes=[*wording.whole_record_mark(table.entries), *table.footnotes])
 
 
 def real_time_track(board: Board) -> Board | None:
@@ -103,16 +128,24 @@ def _by_patient(board: Board, entries: Sequence[Entry]) -> EntryTable:
 
 
 def _by_rhythm(board: Board, entries: Sequence[Entry]) -> EntryTable:
-    rhythms = max((entry.by_rhythm for entry in entries), key=len)
-    commonest = list(rhythms)[:RHYTHMS_SHOWN]
-    sizes = ", ".join(f"{name} {rhythms[name].beats:,} ({rhythms[name].patients})" for name in commonest)
-    note = f"Beats misclassified, in percent, under the commonest annotated rhythms. Beats (patients): {sizes}."
+    by_entry = [entry.by_rhythm for entry in entries]
+    rhythms = max(by_entry, key=len)
+    shown = [code for place, code in enumerate(rhythms) if place < RHYTHMS_SHOWN or code == FIBRILLATION]
+    names = [_RHYTHM_NAMES.get(code, code) for code in shown]
+    sizes = [
+        f"{name} {rhythms[code].beats:,} ({rhythms[code].patients})" for name, code in zip(names, shown, strict=True)
+    ]
+    note = f"Beats misclassified, in percent, under the commonest rhythms. Beats (patients): {', '.join(sizes)}."
     table = entry_table(board, entries, [], title="Errors by rhythm", notes=[note])
+    counts_false_s = FIBRILLATION in shown and "S" in board.first["labels"]
     rows = []
-    for entry, row in zip(entries, table.rows, strict=True):
-        errors = [entry.by_rhythm.get(name) for name in commonest]
-        rows.append([*row, *(percent(found.error_rate) if found else DASH for found in errors)])
-    return replace(table, header=[*table.header, *commonest], rows=rows)
+    for errors, row in zip(by_entry, table.rows, strict=True):
+        cells = [percent(errors[code].error_rate) if code in errors else DASH for code in shown]
+        if counts_false_s:
+            cells.append(number(errors[FIBRILLATION].false_alarms.get("S"), 1) if FIBRILLATION in errors else DASH)
+        rows.append([*row, *cells])
+    last = ["False S an hour in fibrillation"] if counts_false_s else []
+    return replace(table, header=[*table.header, *names, *last], rows=rows)
 
 
 def commands(titled: Iterable[tuple[str, Entry]], summary: str = "Commands") -> str:

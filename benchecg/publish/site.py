@@ -19,7 +19,7 @@ from benchecg.papers.recipes import Paper, read_paper
 from benchecg.planning.grid import read_suite
 from benchecg.planning.planner import Planner, distinct
 from benchecg.publish import claims, drawing, figures, pages, sections
-from benchecg.publish.choosing import LEADING_PROTOCOLS, Shown
+from benchecg.publish.choosing import DETECTED, LEADING_PROTOCOLS, Shown, group_name
 from benchecg.publish.methods import best_of_each_family, readable_name
 from benchecg.publish.tables import markdown
 from benchecg.results import store
@@ -110,7 +110,7 @@ def generate(folder: Path, settings: Settings) -> Site:
         opening = []
         if any(board in page.boards for board in figures.noisy_boards(shown.boards)):
             opening.append("![Score against signal-to-noise ratio](../figures/noise.svg)\n")
-        if page.name == pages.DETECTED_PAGE and (folder / "detection.json").exists():
+        if page.name == DETECTED and (folder / "detection.json").exists():
             opening.append(markdown(sections.detection_table(json.loads(read_text(folder / "detection.json")))))
         texts[page.path] = pages.protocol_page(page, opening)
 
@@ -141,9 +141,9 @@ def _protocol_pages(
         return found[name]
 
     for board in shown.boards:
-        page(pages.page_name(board)).boards.append(board)
+        page(group_name(board)).boards.append(board)
     if (folder / "detection.json").exists():
-        page(pages.DETECTED_PAGE)
+        page(DETECTED)
 
     cells = planner.cells(read_suite(folder / "suites"))
     of_papers = {recipe.point.protocol.partition(":")[0] for paper in papers for recipe in paper.recipes}
@@ -157,14 +157,14 @@ def _protocol_pages(
         key = cell_key({**wanted, "seed": None})
         if key not in finished:
             finished.add(key)  # several seeds are one row
-            name = pages.DETECTED_PAGE if cell.detector else wanted["protocol"].partition(":")[0]
+            name = DETECTED if cell.detector else wanted["protocol"].partition(":")[0]
             method = cell.name or readable_name(wanted) or method_name(wanted)
             page(name).not_run[wanted["dataset"], wanted["protocol"]].append(method)
     return found
 
 
 def _description(name: str, planner: Planner) -> str:
-    if name == pages.DETECTED_PAGE:
+    if name == DETECTED:
         return "Beats that a detector finds, in place of the reference positions."
     offered = planner.registry["protocol"]
     return str(offered[name].function().get("description", "")) if name in offered else ""

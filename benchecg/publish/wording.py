@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from benchecg.messages.text import dataset_name
-from benchecg.publish.columns import TUNED_MARKS
+from benchecg.publish.columns import TUNED_MARKS, pooled_databases
 from benchecg.publish.tables import counted, listed, number
 from benchecg.results.entries import VERDICTS, Board, Entry
 from benchecg.results.schema import Result
@@ -26,7 +26,9 @@ _NAMED_PATIENTS = 5
 def title(board: Board) -> str:
     conditions = f" ({board.conditions})" if board.conditions else ""
     detected = ", detected beats" if board.detected else ""
-    return f"{dataset_name(board.first)}, {board.first['protocol']}{conditions}{detected}"
+    tested = " + ".join(pooled_databases(board)) or board.first["dataset"]
+    data = dataset_name({"dataset": tested, "synthetic": board.first["synthetic"]})
+    return f"{data}, {board.first['protocol']}{conditions}{detected}"
 
 
 def exposure(result: Result) -> str:
@@ -103,6 +105,16 @@ def unknown_tuning(entries: Sequence[Entry]) -> list[str]:
         return []
     which = listed([entry.name for entry in older]) if len(older) <= 2 else f"{len(older)} of these entries"
     return [f"The results of {which} are too old to record what they were tuned on."]
+
+
+def short_name(entry: Entry, *, own: bool = False) -> str:
+    """For where there is little room. `whole_record_mark` explains it."""
+    name = entry.name + (" *" if entry.whole_record else "")
+    return name + (" (external)" if entry.first["external"] else "") + (" (yours)" if own else "")
+
+
+def whole_record_mark(entries: Sequence[Entry]) -> list[str]:
+    return ["* Reads the whole record."] if any(entry.whole_record for entry in entries) else []
 
 
 def marked_name(entry: Entry, *, own: bool = False) -> str:

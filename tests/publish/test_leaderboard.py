@@ -98,10 +98,11 @@ def test_errors_by_rhythm_and_dashes_where_an_older_result_lacks_a_figure(run, m
     for record in old["records"].values():
         del record["seconds"]
     *_, alarms, rhythms = markdown_tables(benchecg.leaderboard([new, old]))
-    assert {row["Method"]: (row["N"], row["AFIB"]) for row in rhythms} == {
+    assert {row["Method"]: (row["Sinus"], row["Atrial fibrillation"]) for row in rhythms} == {
         "rr × lda": ("0.0", "25.0"),
         "raw × lda": ("–", "–"),
     }
+    assert {row["False S an hour in fibrillation"] for row in rhythms} == {"600.0", "–"}
     assert [row["Method"] for row in alarms if row["False S an hour"] == "–"] == ["raw × lda"]
 
 

@@ -6,7 +6,8 @@ import pytest
 from sklearn import metrics
 
 import benchecg
-from benchecg.publish.plot import KINDS, plot
+from benchecg import plot
+from benchecg.publish.plot import KINDS
 
 
 def exported_beats():
