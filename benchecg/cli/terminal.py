@@ -1,6 +1,7 @@
 """Tables for a terminal of 80 columns. Nothing that a plugin or a file supplies is read as markup."""
 
 import json
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from benchecg.publish.leaderboard import Chosen
     from benchecg.results.schema import StoredResult
 
+COLUMNS = 80
 RUNS_IN_DETAIL = 3
 
 
@@ -61,10 +63,12 @@ def show_results(results: Sequence["StoredResult"]) -> None:
 
 
 def show_leaderboard(tables: "Chosen", results: Sequence["StoredResult"], columns: Sequence[str]) -> None:
-    from benchecg.publish import narrow, sections
+    from benchecg.publish import narrow, sections, wording
 
-    for board, entries in tables:
-        for table in narrow.leaderboard(board, entries, columns):
-            show(table)
+    drawn = [table for board, entries in tables for table in narrow.leaderboard(board, entries, columns)]
+    for table in drawn:
+        show(table)
+    if any("Verdict" in table.header for table in drawn):
+        print(textwrap.fill(wording.DIFFERENCE, width=COLUMNS), end="\n\n")
     for table in sections.failures(results):
         show(table, text_columns=(0, 1))

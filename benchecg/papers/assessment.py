@@ -115,7 +115,7 @@ def _beats_behind(result: Result, metric: str) -> int:
     """The beats of the metric's class, or all the test beats."""
     scope = metric.rpartition(".")[0]
     beats = {label: figures["beats"] for label, figures in result["per_class"].items()}
-    return beats.get(scope, sum(beats.values()))
+    return int(beats.get(scope, sum(beats.values())))
 
 
 def _assess_run(paper: Paper, recipe: Recipe, result: StoredResult | None) -> dict[str, Any]:

@@ -82,15 +82,16 @@ def patients(entry: Entry) -> Figure:
     order = np.argsort(scores, kind="stable")
     places = np.arange(len(names))
     are_named = len(names) <= NAMED_PATIENTS
+    marker_size = 4 if are_named else 2
 
     def draw(figure: Figure) -> None:
         figure.set_size_inches(PAGE_INCHES, 3)
         axes = figure.subplots()
         axes.bar(places, scores[order], color="#d9d9d9", label="patient's score")
         for index in ranked:
-            style = {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)], "linestyle": ""}
+            marker = _MARKERS[index % len(_MARKERS)]
             name = f"F1 of {label(result['labels'][index])}"
-            axes.plot(places, f1[order, index], markersize=4 if are_named else 2, label=name, **style)
+            axes.plot(places, f1[order, index], marker, color=colour(index), markersize=marker_size, label=name)
         axes.axhline(entry.score, color="black", linewidth=0.8, linestyle="--", label=f"pooled {entry.score:.3f}")
         if are_named:
             axes.set_xticks(places, [label(names[index], 14) for index in order], rotation=90)

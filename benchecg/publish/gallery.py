@@ -50,6 +50,8 @@ class Gallery:
         mistakes = []
         for row in _typical_mistakes(predictions.rows):
             name = str(predictions.records[row["record"]])
+            if name not in result["records"]:
+                continue
             dataset = database_of(result, name)
             loaded = self._cached_record(dataset, name.removeprefix(f"{dataset}/"))
             if loaded is None:
@@ -62,7 +64,7 @@ class Gallery:
                 seconds=row["sample"] / record.fs,
                 truth=[*result["labels"], "no beat"][row["truth"]],
                 predicted=[*result["labels"], "missed"][row["predicted"]],
-                trace=_trace(record.lead(lead), row["sample"], record.fs),
+                trace=_trace(record.lead(lead), int(row["sample"]), record.fs),
             )
             mistakes.append(mistake)
         return mistakes

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from benchecg.publish import sections, wording
 from benchecg.publish.columns import CLASS_FIGURES, columns_for, rarer_classes
-from benchecg.publish.tables import Table, number, percent, span
+from benchecg.publish.tables import Table, listed, number, percent, span
 from benchecg.results.entries import Board, Entry, cell_name, one_patient_warning
 from benchecg.results.published import rank_among_published
 from benchecg.results.schema import Result
@@ -82,8 +82,10 @@ def ranking(board: Board, entries: Sequence[Entry], *, after_run: bool = False) 
     carried = [entry for entry in entries if one_patient_warning(entry)]
     footnotes += [f"{entry.name}: {one_patient_warning(entry)}" for entry in carried[:1]]
     if len(carried) > 1:
-        ranks = ", ".join(str(board.entries.index(entry) + 1) for entry in carried[1:])
-        footnotes.append(f"One patient also carries the score at rank {ranks}.")
+        ranks = listed([str(board.entries.index(entry) + 1) for entry in carried[1:]])
+        footnotes.append(
+            f"One patient also carries {'the score' if len(carried) == 2 else 'each score'} ranked {ranks}."
+        )
     return replace(table, title=wording.title(board), rows=[*table.rows, baseline], notes=notes, footnotes=footnotes)
 
 
@@ -98,7 +100,7 @@ def leaderboard(board: Board, entries: Sequence[Entry], columns: Sequence[str]) 
         scores = replace(scores, footnotes=[*scores.footnotes, f"Best in real time: {best.name}, {best.score:.3f}."])
     if len(board.entries) == 1:
         return [scores]
-    return [scores, replace(_table(board, entries, ["difference"]), footnotes=[wording.DIFFERENCE])]
+    return [scores, replace(_table(board, entries, ["difference"]), footnotes=())]
 
 
 def _groups_that_fit(board: Board, entries: Sequence[Entry], names: Sequence[str]) -> list[list[str]]:

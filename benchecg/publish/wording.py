@@ -109,7 +109,7 @@ def unknown_tuning(entries: Sequence[Entry]) -> list[str]:
 
 def short_name(entry: Entry, *, own: bool = False) -> str:
     """For where there is little room. `whole_record_mark` explains it."""
-    name = entry.name + (" *" if entry.whole_record else "")
+    name = entry.name + ("*" if entry.whole_record else "")
     return name + (" (external)" if entry.first["external"] else "") + (" (yours)" if own else "")
 
 
