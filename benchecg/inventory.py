@@ -1,57 +1,73 @@
 """What a dataset holds, and what is wrong with it."""
 
 from collections import Counter
+from dataclasses import asdict
 from typing import Any
 
+from benchecg.contract.types import Source
 from benchecg.data.catalog import OpenDataset
-from benchecg.data.physionet import Database
-from benchecg.files import StrPath
 from benchecg.messages.errors import InputError
 from benchecg.messages.progress import track
 from benchecg.protocol.labels import SCHEMES
 from benchecg.records import beats
+from benchecg.records.loader import choose_lead
+from benchecg.records.recording import ChannelRole, Recording
+
+WARNING = "warning: "
 
 
 def summarise(dataset: OpenDataset) -> dict[str, Any]:
-    """Every record's rate, length, leads and AAMI class counts. `errors` name the records that cannot be read."""
-    scheme = SCHEMES["aami"]
-    records, warnings, errors = {}, list(dataset.content.skipped.values()), []
-    if dataset.content.prepare:
+    """Every record's rate, length, channels and AAMI class counts. `errors` name the records that cannot be read."""
+    content = dataset.content
+    records, errors = {}, []
+    notes = [note for note in content.notes if not note.startswith(WARNING)]
+    warnings = [note.removeprefix(WARNING) for note in content.notes if note.startswith(WARNING)]
+    warnings += content.skipped.values()
+    if content.prepare:
         dataset.content_digests(list(dataset.sources))
     for name, source in track(dataset.sources.items(), "Reading records", len(dataset.sources)):
         try:
-            found = beats.load(source)[1]
+            records[name], problems = _describe(source, content.lead)
         except InputError as error:
             errors.append(str(error))
-            continue
-        counts = Counter(scheme.encode(found.symbols).tolist())
-        classes = {label: counts[code] for code, label in enumerate(scheme.labels)} | {"other": counts[-1]}
-        facts = {"fs": found.fs, "seconds": found.length / found.fs, "leads": list(found.leads), "classes": classes}
-        records[name] = {"patient": source.patient or name, **facts}
-        warnings += found.problems
-        if dataset.content.lead not in (*found.leads, "first", "second"):
-            warnings.append(f"record {name} has no lead {dataset.content.lead}; a run that uses it needs --lead")
+        else:
+            warnings += problems
     if len({record["fs"] for record in records.values()}) > 1:
         warnings.append("the records' rates differ; add :fs=360 or the like to the protocol")
     return {
         "dataset": str(dataset),
-        "synthetic": dataset.content.synthetic,
+        "synthetic": content.synthetic,
         "records": records,
+        "patients_assumed": content.patients_assumed,
+        "notes": notes,
         "warnings": warnings,
         "errors": errors,
     }
 
 
-def status(database: Database, data_dir: StrPath | None) -> dict[str, Any]:
-    """Where a known database is, and which of its files are missing or differ from PhysioNet's."""
-    folder = database.folder(data_dir)
-    faulty = [name for name in database.sha256 if not database.intact(folder / name)]
-    missing = [name for name in faulty if not (folder / name).exists()]
-    damaged = [name for name in faulty if name not in missing]
-    return {
-        "dataset": database.name,
-        "folder": str(folder),
-        "files": len(database.sha256),
-        "missing": missing,
-        "damaged": damaged,
+def _describe(source: Source, usual_lead: str) -> tuple[dict[str, Any], list[str]]:
+    """A record's entry in the summary, and warnings about it."""
+    record, annotations = source.load()
+    found = beats.prepare(source, record, annotations, hashed=False)[1]
+    problems = list(found.problems)
+    try:
+        lead = choose_lead([usual_lead], found.leads, source.name)
+        found = found.on_lead(lead)
+    except InputError:
+        lead = None
+        problems.append(f"record {source.name} has no lead {usual_lead}; a run that uses it needs --lead")
+    given = tuple(ChannelRole(name, "lead", "as the dataset says") for name in found.leads)
+    channels = record.channels if isinstance(record, Recording) else given
+    scheme = SCHEMES["aami"]
+    counts = Counter(scheme.encode(found.symbols).tolist())
+    classes = {label: counts[code] for code, label in enumerate(scheme.labels)}
+    entry = {
+        "patient": source.patient or source.name,
+        "fs": found.fs,
+        "seconds": found.length / found.fs,
+        "leads": list(found.leads),
+        "lead": lead,
+        "channels": [asdict(channel) for channel in channels],
+        "classes": classes | {"other": counts[-1]},
     }
+    return entry, problems

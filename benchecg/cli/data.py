@@ -1,5 +1,6 @@
 """The `data` command."""
 
+from collections import Counter
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,9 +8,13 @@ import typer
 
 from benchecg.cli import options, terminal
 from benchecg.messages.errors import InputError, unknown
-from benchecg.messages.progress import say
+from benchecg.messages.progress import say, warn_all
 from benchecg.messages.text import dataset_name
 from benchecg.publish.tables import Table
+
+ACTIONS = ("show", "fetch", "verify")
+ROLE_NAMES = {"lead": "ECG lead", "axis": "axis", "other": "other signal", "labels": "labels"}
+MAX_FILES_NAMED = 8
 
 
 def data(
@@ -21,62 +26,100 @@ def data(
     """Show, fetch or verify the databases, or summarise a dataset.
 
     `data` shows where the databases are. `data fetch mitdb` downloads one, and `data verify` compares checksums.
-    `data FOLDER` lists a dataset's records, leads, class counts and problems.
+    `data FOLDER` lists a dataset's records, class counts and problems, and what each channel was taken for.
     """
+    action, *names = words or ["show"]
+    if action in ACTIONS:
+        _databases(action, names, data_dir, json=json)
+        return
+    if names:
+        raise unknown("action", action, ACTIONS)
+
     from benchecg import inventory
-    from benchecg.data.physionet import databases
     from benchecg.execution.api import planner_for
     from benchecg.workers.settings import Settings
 
-    action, *names = words or ["show"]
-    if action not in ("show", "fetch", "verify"):
-        if names:
-            raise unknown("action", action, ("show", "fetch", "verify"))
-        planner = planner_for(Settings(data_dir=data_dir, plugins=plugin or []))
-        _summary(inventory.summarise(planner.dataset(action)), json)
-        return
-    found = []
-    for name in names or (["mitdb"] if action == "fetch" else databases()):
-        if name not in databases():
-            raise unknown("database", name, databases())
-        state = inventory.status(databases()[name], data_dir)
+    planner = planner_for(Settings(data_dir=data_dir, plugins=plugin or []))
+    summary = inventory.summarise(planner.dataset(action))
+    if json:
+        terminal.print_json(summary)
+    elif summary["records"]:
+        _show_records(summary)
+        _show_channels(summary["records"])
+    for note in summary["notes"]:
+        say(note)
+    warn_all(summary["warnings"])
+    if summary["errors"]:
+        raise InputError("\n".join(_collapsed(summary["errors"])))
+
+
+def _databases(action: str, names: list[str], data_dir: Path | None, *, json: bool) -> None:
+    from benchecg.data import physionet
+
+    states = []
+    for name in names or (["mitdb"] if action == "fetch" else list(physionet.databases())):
+        database = physionet.database(name, data_dir, fetching=action == "fetch")
         if action == "fetch":
-            databases()[name].fetch(Path(state["folder"]), state["missing"] + state["damaged"])
-            state = inventory.status(databases()[name], data_dir)
-        found.append(state)
-    present = [state for state in found if names or len(state["missing"]) < state["files"]]
+            database.mend(data_dir)
+        states.append(database.status(data_dir))
     if json:
-        terminal.print_json(found)
+        terminal.print_json(states)
     else:
-        rows = [
-            [s["dataset"], f"{s['files'] - len(s['missing']) - len(s['damaged'])} of {s['files']}", s["folder"]]
-            for s in found
-        ]
+        rows = [[state["dataset"], f"{_intact(state)} of {state['files']}", state["folder"]] for state in states]
         terminal.show(Table("", ["Database", "Intact files", "Folder"], rows), text_columns=(0, 2))
-    faults = [
-        f"{s['dataset']}: {why}: {', '.join(s[why][:8])}{', ...' * (len(s[why]) > 8)}"
-        for s in present
-        for why in ("missing", "damaged")
-        if s[why]
-    ]
-    if action == "verify" and (faults or not present):
-        raise InputError("\n".join(faults) or "there is no database to verify")
+    if action == "verify":
+        _verify([state for state in states if names or len(state["missing"]) < state["files"]])
 
 
-def _summary(found: dict[str, Any], json: bool) -> None:
-    if json:
-        terminal.print_json(found)
-    elif records := found["records"]:
-        classes = list(next(iter(records.values()))["classes"])
-        rows = [
-            [name, f"{r['fs']:g}", f"{r['seconds'] / 60:.1f}", ", ".join(r["leads"]), *map(str, r["classes"].values())]
-            for name, r in records.items()
-        ]
-        rows.append(["total", "", "", "", *(str(sum(r["classes"][c] for r in records.values())) for c in classes)])
-        patients = len({record["patient"] for record in records.values()})
-        title = f"{dataset_name(found)}: {len(records)} records of {patients} patients"
-        terminal.show(Table(title, ["Record", "Hz", "Minutes", "Leads", *classes], rows), text_columns=(0, 3))
-    for warning in found["warnings"]:
-        say(f"warning: {warning}")
-    if found["errors"]:
-        raise InputError("\n".join(found["errors"]))
+def _intact(state: dict[str, Any]) -> int:
+    return int(state["files"]) - len(state["missing"]) - len(state["damaged"])
+
+
+def _verify(states: list[dict[str, Any]]) -> None:
+    if not states:
+        raise InputError("there is no database to verify")
+    faults = []
+    for state in states:
+        if state["unverified"]:
+            say(f"warning: {state['dataset']}: {len(state['unverified'])} files have no checksum to compare with")
+        for fault in ("missing", "damaged"):
+            files = state[fault]
+            if files:
+                more = ", ..." if len(files) > MAX_FILES_NAMED else ""
+                faults.append(f"{state['dataset']}: {fault}: {', '.join(files[:MAX_FILES_NAMED])}{more}")
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def _show_records(summary: dict[str, Any]) -> None:
+    records = summary["records"]
+    classes = list(next(iter(records.values()))["classes"])
+    rows = []
+    for name, record in records.items():
+        facts = [name, f"{record['fs']:g}", f"{record['seconds'] / 60:.1f}", ", ".join(record["leads"])]
+        rows.append([*facts, *map(str, record["classes"].values())])
+    totals = [sum(record["classes"][label] for record in records.values()) for label in classes]
+    rows.append(["total", "", "", "", *map(str, totals)])
+    patients = len({record["patient"] for record in records.values()})
+    title = f"{dataset_name(summary)}: {len(records)} records of {patients} patients"
+    title += " (assumed)" if summary["patients_assumed"] else ""
+    terminal.show(Table(title, ["Record", "Hz", "Minutes", "Leads", *classes], rows), text_columns=(0, 3))
+
+
+def _show_channels(records: dict[str, Any]) -> None:
+    """One row for each way in which a channel was understood."""
+    counts: Counter[tuple[str, str, str]] = Counter()
+    for record in records.values():
+        for channel in record["channels"]:
+            role = ROLE_NAMES[channel["role"]] + (", used" if channel["name"] == record["lead"] else "")
+            counts[channel["name"], role, channel["reason"]] += 1
+    rows = [[*decision, str(count)] for decision, count in counts.items()]
+    terminal.show(Table("Channels", ["Channel", "Taken for", "Why", "Records"], rows), text_columns=(0, 1, 2))
+
+
+def _collapsed(errors: list[str]) -> list[str]:
+    """Errors that have one cause in different files share a line."""
+    by_cause: dict[str, list[str]] = {}
+    for error in errors:
+        by_cause.setdefault(error.partition(": ")[2] or error, []).append(error)
+    return [first + (f" (and {len(others)} more like it)" if others else "") for first, *others in by_cause.values()]

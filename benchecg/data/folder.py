@@ -1,146 +1,170 @@
-"""A user's own folder of WFDB records or text exports as a dataset."""
+"""A user's own folder of annotated recordings as a dataset."""
 
-import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from benchecg.contract.types import Dataset, Source
-from benchecg.data.locate import records_folder, visible
+from benchecg.data.locate import unpack
+from benchecg.data.patients import USUAL_NAME, find_table, read_patients, similar_ids
 from benchecg.data.physionet import Database, databases
-from benchecg.files.table import read_table
 from benchecg.messages.errors import InputError
 from benchecg.messages.progress import say
-from benchecg.readers.text_files import Scale, lead_names, read_export, refuse_beat_table
-from benchecg.readers.wfdb_files import read_header, read_record, signal_files
+from benchecg.readers import names
+from benchecg.readers.annotated import read_annotated
+from benchecg.readers.layout import TEXT_SUFFIXES, Found, Layout, scan, visible
+from benchecg.readers.options import ReadOptions
+from benchecg.readers.recordings import channel_names, read_recording
+from benchecg.readers.text_files import refuse_beat_table
 from benchecg.records import beats
-
-_ANNOTATIONS = re.compile(r"(.+?)[_ -]?annotations\.(txt|csv)", re.IGNORECASE)
+from benchecg.records.loader import find_lead
 
 
 def folder(
     path: Path,
     *,
     annotator: str = "atr",
-    patients: str = "patients.csv",
+    patients: str = USUAL_NAME,
     fs: float | None = None,
     gain: float | None = None,
     baseline: float | None = None,
     units: Literal["mV", "uV", "V"] | None = None,
+    leads: tuple[str, ...] = (),
+    symbols: dict[str, str] | None = None,
+    times: Literal["samples", "s", "ms"] | None = None,
     skip_bad: bool = False,
 ) -> Dataset:
-    """A folder or zip archive of WFDB records, or of text exports (100.csv with 100annotations.txt)."""
-    if path.suffix.lower() == ".csv" and path.is_file():
-        refuse_beat_table(path)
-    if any(value is not None and not 0 < value < float("inf") for value in (fs, gain)):
-        raise InputError(f"{path}: fs and gain must be above 0")
-    home = records_folder(path)
-    if any(file.suffix == ".hea" for file in visible(home)):
-        if (fs, gain, baseline, units) != (None,) * 4:
-            raise InputError(f"{path}: WFDB headers state rate and units; those options are for text exports")
-        sources, known = _wfdb_sources(home, annotator)
-    else:
-        sources, known = _text_sources(home, Scale(fs, gain, baseline, units))
-    if not sources:
-        raise InputError(f"{path}: no records; expected WFDB files (100.hea) or 100.csv with 100annotations.txt")
+    """A folder or zip archive of annotated recordings: WFDB, EDF, BDF, CSV, .npy or .mat."""
+    options = ReadOptions(
+        fs=fs, gain=gain, baseline=baseline, units=units, leads=leads, symbols=symbols or {}, times=times
+    )
+    layout = _layout(path, annotator)
+    known = _known_database(layout.recordings)
+    if known and all(found.path.suffix.lower() in TEXT_SUFFIXES for found in layout.recordings):
+        options = _with_facts_of(known, options, layout.home)
 
-    people = dict(known.patients) if known else {}
-    if (home / patients).exists() or patients != "patients.csv":
-        people = _patients(home / patients, [source.name for source in sources])
-    sources = [replace(source, patient=people.get(source.name)) for source in sources]
-    skipped = {source.name: fault for source in sources if skip_bad and (fault := _fault(source))}
+    sources = [_source(found, annotator, options) for found in layout.recordings]
+    patient_of, notes = _patients(path, layout, patients, known, sources)
+    sources = [replace(source, patient=patient_of.get(source.name)) for source in sources]
+    skipped = _faults(sources) if skip_bad else {}
     sources = [source for source in sources if source.name not in skipped]
     if not sources:
         raise InputError(f"{path}: no record can be read; the first fault is {next(iter(skipped.values()))}")
-    lead = known.lead if known else _first_lead(sources)
-    return Dataset(sources, groups=known.groups if known else {}, lead=lead, skipped=skipped)
+
+    lead = known.lead if known and not leads else _shared_lead([source.files[0] for source in sources], options)
+    if lead is None:
+        notes.append(f"{path}: the records name their leads differently; each record's first ECG lead is used")
+    patients_assumed = any(source.patient is None for source in sources)
+    if patients_assumed:
+        notes.append(
+            f"{path}: there is no {USUAL_NAME}, so each record is assumed to be one patient; "
+            "if a patient has several, the scores are too high"
+        )
+    return Dataset(
+        sources,
+        groups=known.groups if known else {},
+        lead=lead or "first",
+        skipped=skipped,
+        notes=notes + [f"warning: {problem}" for problem in layout.problems],
+        patients_assumed=patients_assumed,
+    )
 
 
-def complete_database(path: Path) -> tuple[Database, Path] | None:
-    """The known database of which `path` is a whole, intact copy, and the folder of its files."""
-    if path.is_dir() or path.suffix.lower() == ".zip":
-        home = records_folder(path)
-        records = {file.stem for file in visible(home) if file.suffix == ".hea"}
-        for known in databases().values():
-            if records == set(known.leads) and all(known.intact(home / name) for name in known.sha256):
-                return None if (home / "patients.csv").exists() else (known, home)
-    return None
+def _layout(path: Path, annotator: str) -> Layout:
+    if path.suffix.lower() == ".csv" and path.is_file():
+        refuse_beat_table(path)
+    top = unpack(path) if path.suffix.lower() == ".zip" and path.is_file() else path
+    if not top.is_dir():
+        raise InputError(f"{path}: not a folder or a zip archive")
+    layout = scan(top, annotator)
+    archives = [file for file in visible(top) if file.suffix.lower() == ".zip" and file.is_file()]
+    if not layout.recordings and len(archives) == 1 and top == path:
+        return _layout(archives[0], annotator)
+    if not layout.recordings:
+        raise InputError(
+            f"{path}: no records; expected WFDB files (100.hea), EDF files, or 100.csv with 100annotations.txt"
+        )
+    for found in layout.recordings:
+        if found.path.suffix.lower() == ".csv" and found.path.is_file():
+            refuse_beat_table(found.path)
+    return layout
 
 
-def _wfdb_sources(home: Path, annotator: str) -> tuple[list[Source], Database | None]:
-    files = {file: signal_files(file) for file in visible(home) if file.suffix == ".hea"}
-    segments = {part for parts in files.values() for part in parts}
-    headers = [header for header in files if header not in segments]
-    sources = [
-        Source(h.stem, partial(read_record, h, annotator), files=[h, *files[h], h.with_suffix(f".{annotator}")])
-        for h in headers
-    ]
-    return sources, next((known for known in databases().values() if any(map(known.intact, headers))), None)
+def _source(found: Found, annotator: str, options: ReadOptions) -> Source:
+    files = [found.path, *found.companions, *([found.annotations] if found.annotations else [])]
+    return Source(found.name, partial(read_annotated, found.path, found.annotations, annotator, options), files=files)
 
 
-def _text_sources(home: Path, scale: Scale) -> tuple[list[Source], Database | None]:
-    listings = {found[1]: file for file in visible(home) if (found := _ANNOTATIONS.fullmatch(file.name))}
-    signals = {
-        file.stem: file
-        for file in visible(home)
-        if file.suffix.lower() == ".csv" and file not in listings.values() and "patient" not in file.stem.lower()
-    }
-    for file in signals.values():
-        refuse_beat_table(file)
-    known = _recognise(signals)
-    if known:
-        facts = Scale(known.fs, known.gain, known.baseline)
-        used = {key: fact for key, fact in vars(facts).items() if fact is not None and vars(scale)[key] is None}
-        if used:
-            stated = ", ".join(f"{key} {value:g}" for key, value in used.items())
-            say(f"{home}: record and lead names are {known.name}'s; where the files are silent, using {stated}")
-        scale = replace(scale, **used)
-    sources = []
-    for name in sorted(signals.keys() | listings.keys()):
-        files = [signals.get(name, home / f"{name}.csv"), listings.get(name, home / f"{name}annotations.txt")]
-        sources.append(Source(name, partial(read_export, files[0], files[1], scale), files=files))
-    return sources, known
-
-
-def _recognise(signals: dict[str, Path]) -> Database | None:
+def _known_database(recordings: Sequence[Found]) -> Database | None:
+    """The database that these records are from: by an intact header, or by the names of exports and their leads."""
+    paths = [found.path for found in recordings]
+    headers = [path for path in paths if path.suffix == ".hea"]
     for known in databases().values():
-        if signals and signals.keys() <= known.leads.keys():
-            for name, file in signals.items():
-                try:
-                    return known if set(lead_names(file)) <= set(known.leads[name]) else None
-                except InputError:
-                    continue  # reported when the record is read
+        if any(map(known.intact, headers)):
+            return known
+        if all(path.suffix.lower() in TEXT_SUFFIXES and path.stem in known.leads for path in paths):
+            for path in paths:
+                with suppress(InputError):  # reported when the record is read
+                    leads = {name for name in channel_names(path, ReadOptions()) if names.role_by_name(name) == "lead"}
+                    return known if leads and leads <= set(known.leads[path.stem]) else None
     return None
 
 
-def _patients(path: Path, records: list[str]) -> dict[str, str]:
-    table = read_table(path)
-    people: dict[str, str] = {}
-    columns = {"record": ("recordname", "recordid"), "patient": ("patientid", "subject", "subjectid")}
-    for row, (record, patient) in table.named(columns):
-        record = record if record in records else record.removesuffix(".0")  # as a spreadsheet saves 100
-        if record in records and (not patient or people.setdefault(record, patient) != patient):
-            raise table.error(row, f"record {record} needs exactly one patient")
-    if unlisted := [record for record in records if record not in people]:
-        raise InputError(f"{path}: no patient for record {', '.join(unlisted[:5])}")
-    return people
+def _with_facts_of(known: Database, options: ReadOptions, home: Path) -> ReadOptions:
+    facts = {"fs": known.fs, "gain": known.gain, "baseline": known.baseline}
+    if options.units:
+        facts = {"fs": known.fs}
+    used = {key: fact for key, fact in facts.items() if fact is not None and getattr(options, key) is None}
+    if used:
+        stated = ", ".join(f"{key} {value:g}" for key, value in used.items())
+        say(f"{home}: record and lead names are {known.name}'s; where the files are silent, using {stated}")
+    return replace(
+        options,
+        fs=used.get("fs", options.fs),
+        gain=used.get("gain", options.gain),
+        baseline=used.get("baseline", options.baseline),
+    )
 
 
-def _fault(source: Source) -> str | None:
-    try:
-        beats.load(source)
-    except InputError as error:
-        return str(error)
-    return None
+def _patients(
+    path: Path, layout: Layout, table_name: str, known: Database | None, sources: Sequence[Source]
+) -> tuple[dict[str, str], list[str]]:
+    """The patients that are known, by record, and notes. A table counts most, then subfolders, then the database."""
+    taken = {file for source in sources for file in source.files}
+    table, problems = find_table([layout.home, path] if path.is_dir() else [layout.home], table_name, taken)
+    notes = []
+    if table:
+        patient_of = read_patients(table, [source.name for source in sources])
+    else:
+        patient_of = {found.name: found.patient for found in layout.recordings if found.patient}
+        if patient_of:
+            notes.append(f"{path}: each of its {len(set(patient_of.values()))} subfolders is taken for one patient")
+        elif known:
+            patient_of = {name: known.patients.get(name, name) for name in known.leads}
+    problems += similar_ids(patient_of.values(), table or path)
+    return patient_of, notes + [f"warning: {problem}" for problem in problems]
 
 
-def _first_lead(sources: list[Source]) -> str:
-    """The lead that the first readable record starts with; the others must have it too."""
-    for file in (source.files[0] for source in sources):
+def _faults(sources: Sequence[Source]) -> dict[str, str]:
+    faults = {}
+    for source in sources:
         try:
-            names = getattr(read_header(file), "sig_name", None) if file.suffix == ".hea" else lead_names(file)
-        except InputError:
-            continue
-        return str(names[0]) if names and names[0] else "first"
-    return "first"
+            beats.load(source, hashed=False)
+        except InputError as error:
+            faults[source.name] = str(error)
+    return faults
+
+
+def _shared_lead(paths: Sequence[Path], options: ReadOptions) -> str | None:
+    """The first readable record's first lead, if the other records have it too."""
+    lead = None
+    for path in paths:
+        with suppress(InputError):  # reported when the record is read
+            if lead is None:
+                lead = read_recording(path, options).leads[0]
+            elif not find_lead(lead, channel_names(path, options)):
+                return None
+    return lead or "first"

@@ -2,14 +2,14 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from benchecg.files.reading import read_text
 from benchecg.messages.errors import InputError
 
-_MINUS = str.maketrans({"−": "-", "\xa0": " "})
+MAX_TITLE_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -28,45 +28,84 @@ class Table:
 
         `columns` maps each needed column to its other accepted names.
         """
-        for start, row in enumerate(self.rows[:20]):
-            header = [re.sub(r"[^a-z]", "", cell.lower()) for cell in row]
-            found = [
-                next((header.index(name) for name in (wanted, *others) if name in header), -1)
-                for wanted, others in columns.items()
-            ]
-            if min(found) < 0:
+        for start, header in enumerate(self.rows[:MAX_TITLE_ROWS]):
+            positions = _positions(header, columns)
+            if positions is None:
                 continue
             for index, cells in enumerate(self.rows[start + 1 :], start + 1):
-                if len(cells) <= max(found) or any(cells[len(row) :]):
-                    raise self.error(index, f"{len(cells)} columns under a header of {len(row)}")
-                if cells != row:  # files that were joined repeat their header
-                    yield index, [cells[column] for column in found]
+                if len(cells) <= max(positions) or any(cells[len(header) :]):
+                    raise self.error(index, f"{len(cells)} columns under a header of {len(header)}")
+                if cells != header:  # files that were joined repeat their header
+                    yield index, [cells[position] for position in positions]
             return
         raise self.error(0, f"no header with the columns {', '.join(columns)}")
 
 
+def _positions(header: list[str], columns: Mapping[str, Collection[str]]) -> list[int] | None:
+    letters = ["".join(filter(str.isalpha, cell.lower())) for cell in header]
+    positions = []
+    for wanted, others in columns.items():
+        present = [name for name in (wanted, *others) if name in letters]
+        if not present:
+            return None
+        positions.append(letters.index(present[0]))
+    return positions
+
+
 def read_table(path: Path) -> Table:
-    text = read_text(path).translate(_MINUS)
-    numbered = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;|")]
-    numbered = [(n, line) for n, line in numbered if not re.fullmatch(r'"?sep=."?', line)]
-    if not numbered:
+    return parse_table(path, read_table_text(path))
+
+
+def read_table_text(path: Path) -> str:
+    """A file's text, with the minus signs and spaces of typesetting made plain."""
+    return read_text(path).replace("−", "-").replace("\xa0", " ")
+
+
+def parse_table(path: Path, text: str) -> Table:
+    numbered = {line_number: line for line_number, line in enumerate(text.split("\n"), 1) if has_content(line)}
+    delimiter = find_delimiter(list(numbered.values())[-40:])
+    rows = {line_number: split_cells(line, delimiter) for line_number, line in numbered.items()}
+    rows = {line_number: cells for line_number, cells in rows.items() if any(cells)}
+    if not rows:
         raise InputError(f"{path}, line 1: the file is empty")
-    sample = [line for _, line in numbered[-40:]]
-    # A comma comes last because it may be a decimal mark.
-    delimiter = next((d for d in "\t;,|" if 2 * sum(d in line for line in sample) > len(sample)), None)
-    rows = [(n, cells) for n, line in numbered if any(cells := _cells(line, delimiter))]
-    return Table(path, [n for n, _ in rows], [cells for _, cells in rows])
+    return Table(path, list(rows), list(rows.values()))
+
+
+def has_content(line: str) -> bool:
+    """False for an empty row, and for the line by which Excel is told the delimiter."""
+    return bool(line.strip(" \t,;|")) and not re.fullmatch(r'"?sep=."?', line)
+
+
+def find_delimiter(lines: Sequence[str]) -> str | None:
+    """What most of these lines are split by; None for spaces."""
+    for delimiter in "\t;,|":  # a comma comes late because it may be a decimal mark
+        if 2 * sum(delimiter in line for line in lines) > len(lines):
+            return delimiter
+    return None
 
 
 def number(cell: str) -> float:
     """A number with a decimal point or comma. Raises ValueError."""
-    return float(cell.replace(",", ".").replace("_", "?"))
+    if "_" in cell:  # which Python alone would take for a separator of thousands
+        raise ValueError(cell)
+    return float(cell.replace(",", "."))
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None or ('"' not in line and "'" not in line):
-        return [cell.strip() for cell in line.split(delimiter)]
+def split_cells(line: str, delimiter: str | None) -> list[str]:
+    plain = [cell.strip() for cell in line.split(delimiter)]
+    if '"' not in line and "'" not in line:
+        return plain
+    if delimiter is None:
+        return [_unquoted(cell, "\"'") for cell in re.findall(r"""'[^']*'(?!\S)|"[^"\s][^"]*"(?!\S)|\S+""", line)]
     if line.count('"') % 2:  # a bare quote is WFDB's comment symbol, and opens no field
-        line = delimiter.join('""""' if cell.strip() == '"' else cell for cell in line.split(delimiter))
-    cells = (cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)))
-    return [cell[1:-1] if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell for cell in cells]
+        line = delimiter.join('""""' if cell == '"' else cell for cell in plain)
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # a field of over 128 kB, which its reader will refuse
+        return plain
+    return [_unquoted(cell.strip(), "'") for cell in cells]
+
+
+def _unquoted(cell: str, quotes: str) -> str:
+    is_quoted = len(cell) > 1 and cell[0] == cell[-1] and cell[0] in quotes
+    return cell[1:-1].replace(cell[0] * 2, cell[0]) if is_quoted else cell

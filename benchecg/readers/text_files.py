@@ -1,55 +1,79 @@
-"""Records exported as text by WFDB's `rdsamp` and `rdann`: `100.csv` with `100annotations.txt`."""
+"""Signals as columns of text, as `rdsamp`, pandas, spreadsheets and recorders write them."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
-from benchecg.contract.types import Annotations, Array, Record
-from benchecg.files.reading import read_text
-from benchecg.files.table import Table, number, read_table
+from benchecg.contract.types import Array
+from benchecg.files.table import find_delimiter, has_content, read_table_text, split_cells
 from benchecg.messages.errors import InputError
-from benchecg.records.beats import BEAT_SYMBOLS, MILLIVOLTS, OTHER_SYMBOLS
+from benchecg.readers import names
+from benchecg.readers.axes import axis_columns, with_rate
+from benchecg.readers.channels import Channel, SignalFile, array_reader
+from benchecg.readers.clock import clock_seconds, past_midnight
+from benchecg.readers.options import ReadOptions
+from benchecg.readers.text_header import TextHeader, cell_value, parse_header
+from benchecg.readers.waveforms import MAX_LABEL_VALUES
 
-_OTHER_UNITS = {"", "-", "#", "s", "sec", "seconds", "ms", "sample", "samples", "adc", "adu", "counts", "units"}
-_AXIS = re.compile(r"(sample|elapsed|time|index|unnamed|$)", re.IGNORECASE)
-_CLOCK = re.compile(r"(?:\d+:){0,2}\d+(?:[.,]\d+)?")
-_MISSING = {"", "-", "na", "n/a", "#n/a", "null", "none"}
-
-
-@dataclass(frozen=True)
-class Scale:
-    """What a text export may leave unsaid. `gain` is in ADC units per millivolt."""
-
-    fs: float | None = None
-    gain: float | None = None
-    baseline: float | None = None
-    units: str | None = None
+HEADER_LINES = 200  # searched for the header
+BLOCK_CHARACTERS = 2**21
+MAX_COLUMNS = 150
 
 
-def read_export(signal: Path, annotations: Path, scale: Scale) -> tuple[Record, Annotations]:
-    table = read_table(signal)
-    start, units = _head(table)
-    columns = dict(zip(units, _numbers(table, start, len(units)).T, strict=True))
-    fs, first = scale.fs, 0
-    for name in sorted(filter(_AXIS.match, units), key=lambda name: "sample" in name.lower()):
-        if "time" in name.lower():
-            seconds = columns[name] / (1e3 if units[name] == "ms" else 1)
-            fs = _rate(table, start, seconds, fs)
-            first = round(seconds[0] * fs)
-        else:
-            _require_steps(table, start, columns[name], 1.0)
-            first = round(columns[name][0]) if "sample" in name.lower() else first
-    if fs is None:
-        raise InputError(f"{signal}: the file does not state its sampling rate; add :fs=360 or the like")
-    signals = {name: _millivolts(columns[name], units[name], scale, signal) for name in units if not _AXIS.match(name)}
-    marks = read_annotation_text(annotations, fs)
-    return Record(signal.stem, fs, signals), Annotations(marks.samples - first, marks.symbols, marks.subtypes)
+@dataclass
+class _Rows:
+    """The rows under the header, gathered a block of lines at a time."""
+
+    blocks: list[Array] = field(default_factory=list)
+    lines: list[Array] = field(default_factory=list)  # each row's line number
+    texts: dict[int, dict[int, str]] = field(default_factory=dict)  # by column, then by row
+    clocks: set[int] = field(default_factory=set)  # the columns of clock times
+    blank_lines: list[int] = field(default_factory=list)
+    count: int = 0
 
 
-def lead_names(signal: Path) -> list[str]:
-    return [name for name in _head(read_table(signal))[1] if not _AXIS.match(name)]
+def open_text(path: Path, options: ReadOptions) -> SignalFile:
+    text = read_table_text(path)
+    header, delimiter, first_line = _header(path, text)
+    rows = _Rows()
+    for line_number, lines in _blocks(text):
+        skipped = max(first_line - line_number, 0)
+        _add_block(rows, path, lines[skipped:], line_number + skipped, header, delimiter)
+    del text
+    values, line_numbers = np.concatenate(rows.blocks), np.concatenate(rows.lines)
+    rows.blocks.clear()
+    is_empty = np.isnan(values).all(axis=1)
+    for texts in rows.texts.values():
+        is_empty[list(texts)] = False
+    if is_empty.all():
+        raise InputError(f"{path}: the file holds no samples")
+
+    # Where no axis tells otherwise, a row of empty cells is a missing sample, and keeps the later ones in place.
+    kept = np.flatnonzero(~is_empty)
+    file = SignalFile(path, _channels(path, header, rows, values, kept, line_numbers))
+    if not axis_columns(file, options):
+        kept = np.arange(kept[-1] + 1)
+        inner_blanks = [line for line in rows.blank_lines if line_numbers[0] < line < line_numbers[kept[-1]]]
+        problems = []
+        if 0 < len(inner_blanks) < len(kept) - 1:
+            problems.append(
+                f"{path}: {len(inner_blanks)} blank lines among the samples are passed over, from line "
+                f"{inner_blanks[0]}; if they are missing samples, write NaN there"
+            )
+        file = replace(file, channels=_channels(path, header, rows, values, kept, line_numbers), problems=problems)
+
+    def row_error(row: int, cause: str) -> InputError:
+        return InputError(f"{path}, line {line_numbers[kept[row]]}: {cause}")
+
+    return with_rate(file, options, stated=header.fs, row_error=row_error)
+
+
+def column_names(path: Path) -> list[str]:
+    return _header(path, read_table_text(path))[0].names
 
 
 def refuse_beat_table(path: Path) -> None:
@@ -63,104 +87,124 @@ def refuse_beat_table(path: Path) -> None:
         )
 
 
-def _has_number(row: list[str]) -> bool:
-    return any(re.fullmatch(r"[-+]?[0-9.,]*[0-9]([eE][-+]?[0-9]+)?", cell) for cell in row)
+def _blocks(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The text's lines in blocks, each with the number of its first line."""
+    start, line_number = 0, 1
+    while start < len(text):
+        stop = text.find("\n", start + BLOCK_CHARACTERS) + 1 or len(text)
+        lines = text[start:stop].removesuffix("\n").split("\n")
+        yield line_number, lines
+        start, line_number = stop, line_number + len(lines)
 
 
-def _width(row: list[str]) -> int:
-    return max(index for index, cell in enumerate(row, 1) if cell)
+def _header(path: Path, text: str) -> tuple[TextHeader, str | None, int]:
+    """The header, the delimiter, and the line number from which the data follow."""
+    refuse_beat_table(path)
+    numbered = enumerate(next(_blocks(text), (1, []))[1], 1)
+    top = dict(islice(((line_number, line) for line_number, line in numbered if has_content(line)), HEADER_LINES))
+    lines = list(top.values())
+    delimiter = find_delimiter(lines[-40:])
+    if delimiter == "," and _has_decimal_commas(lines):
+        delimiter = None
+    if lines and len(lines[-1].split(delimiter)) > MAX_COLUMNS:
+        raise InputError(f"{path}: over {MAX_COLUMNS} columns; expected a column for each lead and a row a sample")
+    header = parse_header(lines, delimiter)
+    if header is None or not header.names:
+        raise InputError(f"{path}: expected rows of numbers, under a header such as time,II,V1")
+    line_numbers = [0, *top]
+    return header, delimiter, line_numbers[header.first_row] + 1
 
 
-def _head(table: Table) -> tuple[int, dict[str, str]]:
-    """The first data row, and each column's unit by its name. Title rows above the names are passed over."""
-    rows, width = table.rows, min(map(_width, table.rows[-5:]))
-    headers = (i for i in range(min(len(rows) - 1, 50)) if not _has_number(rows[i]) and len(rows[i]) >= width)
-    last = next((i for i in headers if _has_number(rows[i + 1])), None)
-    if last is None:
-        raise table.error(0, "expected a header such as 'sample #','MLII','V5' above rows of numbers")
-    labels = [cell.lower().strip("()[]") for cell in rows[last]]
-    has_units = last > 0 and _width(rows[last - 1]) >= width and set(labels) <= {*MILLIVOLTS, *_OTHER_UNITS}
-    header, units = rows[last - has_units], {}
-    for column, name in enumerate(header[: _width(header)]):
-        unit = labels[column] if has_units and column < len(labels) else ""
-        if stated := re.fullmatch(r"(.+?)[ _]*[(\[](\w+)[)\]]", name):
-            name, unit = stated[1], stated[2].lower()
-        # Standard lead names have one spelling, whatever a spreadsheet made of them.
-        units[name.upper() if re.fullmatch(r"(?i)ml[i]+|v\d|ecg\d?|i{1,3}", name) else name] = unit
-    if len(units) < _width(header) or all(map(_AXIS.match, units)):
-        raise table.error(last, "the header must name each column once, and one lead at least")
-    return last + 1, units
+def _has_decimal_commas(lines: list[str]) -> bool:
+    """Whether rows such as `-0,145` are one number each, or several apart by spaces, and not two whole numbers."""
+    cells = [cell for line in lines[-40:] if not re.search(r"[a-df-zA-DF-Z]", line) for cell in line.split()]
+    if not cells or not all(re.fullmatch(r"[-+]?\d+(,\d+)?([eE][-+]?\d+)?", cell) for cell in cells):
+        return False
+    headings = [line for line in lines if re.search(r"[^\W\deE]", line)]
+    if headings and "," not in headings[-1]:
+        return True
+    return any(re.search(r"-0,|,0\d|\d \S", line) for line in lines[-40:] if line not in headings)
 
 
-def _numbers(table: Table, start: int, width: int) -> Array:
+def _add_block(
+    rows: _Rows, path: Path, lines: list[str], first_line: int, header: TextHeader, delimiter: str | None
+) -> None:
+    width = len(header.names)
+    values, line_numbers = _plain_numbers(lines, delimiter), list(range(first_line, first_line + len(lines)))
+    if values is None or values.shape != (len(lines), width):
+        table, line_numbers = [], []
+        for line_number, line in enumerate(lines, first_line):
+            cells = split_cells(line, delimiter)
+            if not line.strip(" "):
+                rows.blank_lines.append(line_number)
+            elif any(cells[width:]) or (any(cells) and len(cells) < width and not _ends_in_labels(header, cells)):
+                raise InputError(f"{path}, line {line_number}: {len(cells)} columns under a header of {width}")
+            elif cells != header.cells:
+                table.append(cells[:width] + [""] * (width - len(cells)))
+                line_numbers.append(line_number)
+        values = np.empty((len(table), width))
+        for column, column_cells in enumerate(zip(*table, strict=True)):
+            values[:, column] = _column_values(rows, column, column_cells)
+    rows.blocks.append(values)
+    rows.lines.append(np.array(line_numbers, dtype=np.int64))
+    rows.count += len(values)
+
+
+def _ends_in_labels(header: TextHeader, cells: list[str]) -> bool:
+    """Whether a short row lacks only its labels, which most samples have none of."""
+    return all(names.role_by_name(name) == "labels" for name in header.names[len(cells) :])
+
+
+def _plain_numbers(lines: list[str], delimiter: str | None) -> Array | None:
+    """The quick way, for lines with nothing but numbers."""
+    if not lines or not lines[0].strip():
+        return None
     try:
-        values = np.array(table.rows[start:], dtype=np.float64)
-        if values.shape[1] == width:
-            return values
+        return np.loadtxt(lines, delimiter=delimiter, comments=None, ndmin=2)
     except ValueError:
-        pass  # decimal commas, gaps or a fault: go through the rows to tell which
-    values = np.empty((len(table.rows) - start, width))
-    for index, row in enumerate(table.rows[start:], start):
-        if len(row) < width or any(row[width:]):
-            raise table.error(index, f"{len(row)} columns under a header of {width}")
-        try:
-            values[index - start] = [np.nan if c.lower() in _MISSING else number(c) for c in row[:width]]
-        except ValueError:
-            raise table.error(index, f"not all numbers: {', '.join(row)}") from None
-    return values
+        return None
 
 
-def _require_steps(table: Table, start: int, axis: Array, step: float) -> None:
-    if not np.isfinite(axis).all():
-        raise table.error(start + int(np.isfinite(axis).argmin()), "the sample number or time is missing")
-    wrong = ~(np.abs(np.diff(axis) - step) < max(step / 2, 0.00101 * (step < 1)))  # times have three decimals
-    if wrong.any():
-        row = int(wrong.argmax()) + 1
-        raise table.error(start + row, f"{axis[row]:g} follows {axis[row - 1]:g}: rows are missing or out of order")
+def _column_values(rows: _Rows, column: int, cells: tuple[str, ...]) -> list[float]:
+    """A column's numbers. Text becomes NaN, and is kept in `rows`."""
+    parsed = {cell: cell_value(cell) for cell in set(cells)}
+    if any(clock_seconds(cell) is not None for cell in cells[:5]):
+        rows.clocks.add(column)
+    if None in parsed.values():
+        texts = {row: cell for row, cell in enumerate(cells, rows.count) if parsed[cell] is None}
+        rows.texts.setdefault(column, {}).update(texts)
+    numbers = {cell: np.nan if value is None else value for cell, value in parsed.items()}
+    return [numbers[cell] for cell in cells]
 
 
-def _rate(table: Table, start: int, seconds: Array, given: float | None) -> float:
-    """The rate that a time column states, which must agree with the one given."""
-    span = seconds[-1] - seconds[0]
-    if not span > 0:
-        raise table.error(start, "the time column does not increase")
-    _require_steps(table, start, seconds, float(span / (len(seconds) - 1)))
-    measured = float((len(seconds) - 1) / span)
-    slack = measured * 0.0011 / span
-    if given is not None and abs(given - measured) > slack:
-        raise InputError(f"{table.path}: its times give {measured:.1f} Hz, not {given:g} Hz")
-    return given or (float(round(measured)) if abs(round(measured) - measured) <= slack else measured)
+def _channels(
+    path: Path, header: TextHeader, rows: _Rows, values: Array, kept: Array, line_numbers: Array
+) -> list[Channel]:
+    channels = []
+    for column, (name, unit) in enumerate(zip(header.names, header.units, strict=True)):
+        numbers = values[:, column] if len(kept) == len(values) else values[kept, column]
+        texts = rows.texts.get(column, {})
+        if texts and not _may_hold_text(name, numbers, len(texts)):
+            row, cell = next(iter(texts.items()))
+            raise InputError(f"{path}, line {line_numbers[row]}: not all numbers: {name} is {cell[:40]!r}")
+        is_clock = column in rows.clocks and not texts
+        channel = Channel(
+            name=name,
+            unit=unit,
+            length=len(numbers),
+            read=array_reader(past_midnight(numbers) if is_clock else numbers),
+            texts=dict(zip(np.searchsorted(kept, list(texts)).tolist(), texts.values(), strict=True)),
+            is_clock=is_clock,
+        )
+        channels.append(channel)
+    return channels
 
 
-def _millivolts(values: Array, unit: str, scale: Scale, path: Path) -> Array:
-    if (stated := unit or (scale.units or "").lower()) in MILLIVOLTS:
-        return values * MILLIVOLTS[stated]
-    if scale.gain is None or scale.baseline is None:
-        raise InputError(f"{path}: the file does not state its units; add :units=mV, or :gain=200:baseline=1024")
-    if (values[np.isfinite(values)] % 1).any():
-        raise InputError(f"{path}: the values are not whole ADC units; if they are millivolts, add :units=mV")
-    return (values - scale.baseline) / scale.gain
-
-
-def read_annotation_text(path: Path, fs: float) -> Annotations:
-    """`rdann`'s listing: time, sample, symbol, subtype. The times must agree with `fs`."""
-    rows: list[tuple[int, str, int]] = []
-    for line_number, line in enumerate(read_text(path).split("\n"), 1):
-        delimiter = r"\s*[;\t]\s*|\s+" if ";" in line or re.search(r"\d\s+\d", line) else r"\s*,\s*"
-        fields = [re.sub(r"""^(["'])(.+)\1$""", r"\2", f).replace('""', '"') for f in re.split(delimiter, line.strip())]
-        if not any(fields) or not (rows or _CLOCK.fullmatch(fields[0])):
-            continue  # blank, or a title or header
-        where = f"{path}, line {line_number}"
-        if len(fields) < 3 or not _CLOCK.fullmatch(fields[0]) or not re.fullmatch(r"[0-9]{1,15}", fields[1]):
-            raise InputError(f"{where}: expected time, sample number and symbol, found {line.strip()!r}")
-        if fields[2] not in BEAT_SYMBOLS + OTHER_SYMBOLS:
-            raise InputError(f"{where}: {fields[2]!r} is no WFDB annotation symbol")
-        seconds = sum(number(part) * 60**power for power, part in enumerate(fields[0].split(":")[::-1]))
-        if abs(seconds - int(fields[1]) / fs) > 0.1:
-            raise InputError(f"{where}: sample {fields[1]} is not at {fields[0]} at {fs:g} Hz; is the rate right?")
-        subtype = int(fields[3]) if len(fields) > 3 and re.fullmatch(r"-?[0-9]{1,3}", fields[3]) else 0
-        rows.append((int(fields[1]), fields[2], subtype))
-    if not rows:
-        raise InputError(f"{path}: no annotations; expected lines of time, sample number and symbol")
-    samples, symbols, subtypes = zip(*rows, strict=True)
-    return Annotations(np.array(samples), np.array(symbols), np.array(subtypes))
+def _may_hold_text(name: str, numbers: Array, text_cells: int) -> bool:
+    """A column of labels or remarks may. In a column of samples or times, text is a fault."""
+    by_name = names.role_by_name(name)
+    finite = numbers[np.isfinite(numbers)]
+    if by_name == "lead":
+        return False
+    has_few_codes = len(finite) >= 100 and len(np.unique(finite)) <= MAX_LABEL_VALUES
+    return by_name in ("labels", "other") or text_cells > len(finite) or has_few_codes

@@ -1,0 +1,110 @@
+"""A user's recording with its beats: from a file beside it, its EDF+ annotations, or a column of labels."""
+
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from benchecg.contract.types import Annotations
+from benchecg.messages.errors import InputError
+from benchecg.readers import beat_labels, placement
+from benchecg.readers.annotation_tables import read_annotation_table
+from benchecg.readers.annotation_times import sample_numbers
+from benchecg.readers.channels import Channel, SignalFile
+from benchecg.readers.layout import TEXT_SUFFIXES
+from benchecg.readers.leads import to_recording
+from benchecg.readers.options import ReadOptions
+from benchecg.readers.recordings import open_file, with_given_rate
+from benchecg.readers.wfdb_annotations import read_annotations
+from benchecg.records.beats import BEAT_SYMBOLS
+from benchecg.records.recording import Recording
+
+MIN_RR_SECONDS = 0.1  # labels that are mostly closer than this cover stretches, and mark no beats
+
+
+def read_annotated(
+    path: Path, annotation_file: Path | None, annotator: str, options: ReadOptions
+) -> tuple[Recording, Annotations]:
+    """`annotator` is the extension of the file that was looked for, should there be none."""
+    file = open_file(path, options)
+    recording = to_recording(file, options)
+    label_names = [channel.name for channel in recording.channels if channel.role == "labels"]
+    label_columns = [channel for channel in file.channels if channel.name in label_names]
+    embedded = file.annotations(recording.fs) if file.annotations and not annotation_file else None
+    problems = []
+    if annotation_file:
+        annotations = _from_file(annotation_file, file, recording, options)
+    elif embedded and len(embedded.samples):
+        annotations = embedded
+    elif label_columns and path.suffix.lower() != ".hea":
+        column, annotations = _from_column(label_columns, file, recording, options)
+        label_names.remove(column.name)
+    else:
+        raise InputError(
+            f"{path.with_suffix(f'.{annotator}')}: the annotation file is missing, and so is "
+            f"{path.stem}_annotations.csv. For another extension, add :annotator=; to label new recordings, "
+            "use `benchecg annotate`"
+        )
+    if label_names:
+        problems.append(f"{path}: the labels in {', '.join(label_names)} are no lead, and are not used")
+
+    annotations = beat_labels.with_symbols(annotations, options.symbols)
+    problems += _check_beats(annotations, recording, annotation_file or path)
+    recording = replace(recording, problems=(*recording.problems, *problems))
+    return with_given_rate(recording, options), annotations
+
+
+def _from_file(path: Path, file: SignalFile, recording: Recording, options: ReadOptions) -> Annotations:
+    if path.suffix.lower() in TEXT_SUFFIXES:
+        table = read_annotation_table(path, options)
+        return Annotations(sample_numbers(table, file, recording, options), table.labels, table.subtypes, table.notes)
+    annotations = read_annotations(path, recording.fs, frame_rate=file.frame_rate or recording.fs)
+    return replace(annotations, samples=placement.from_first_row(annotations.samples, file.start_sample, recording))
+
+
+def _from_column(
+    columns: list[Channel], file: SignalFile, recording: Recording, options: ReadOptions
+) -> tuple[Channel, Annotations]:
+    """The marks in the column that has the most known labels. Its commonest value stands for no beat."""
+    marks = {column: _marks(column) for column in columns}
+
+    def known_labels(column: Channel) -> int:
+        counts = Counter(marks[column].values())
+        return sum(count for label, count in counts.items() if beat_labels.is_known(label, options.symbols))
+
+    column = max(columns, key=known_labels)
+    rows = np.array(sorted(marks[column]), dtype=np.int64)
+    if not len(rows) or (len(rows) > 2 and np.median(np.diff(rows)) < MIN_RR_SECONDS * column.fs):
+        raise InputError(
+            f"{file.path}: the column {column.name} does not mark single beats. Label one row for each beat, "
+            f"or list the beats in {file.path.stem}_annotations.csv"
+        )
+    samples = np.rint(rows * (recording.fs / column.fs)).astype(np.int64)
+    return column, Annotations(samples, np.array([marks[column][row] for row in rows.tolist()], dtype=str))
+
+
+def _marks(column: Channel) -> dict[int, str]:
+    """A column's labels by row, without its empty cells and without a value that fills most rows."""
+    values = column.values()
+    codes, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    marked = np.isin(values, codes[2 * counts <= column.length])
+    marks = {row: f"{values[row]:g}" for row in np.flatnonzero(marked).tolist()}
+    text_counts = Counter(column.texts.values())
+    return marks | {row: text for row, text in column.texts.items() if 2 * text_counts[text] <= column.length}
+
+
+def _check_beats(annotations: Annotations, recording: Recording, path: Path) -> list[str]:
+    """Refuse labels of which none is a beat's, and warn of beats that do not fit the signal."""
+    is_beat = np.isin(annotations.symbols, BEAT_SYMBOLS)
+    unknown = [label for label in dict.fromkeys(annotations.symbols.tolist()) if not beat_labels.is_known(label, {})]
+    if unknown and not is_beat.any():
+        example = "/".join(f"{label}={symbol}" for label, symbol in zip(sorted(unknown), "NV", strict=False))
+        raise InputError(
+            f"{path}: none of its labels ({', '.join(sorted(unknown)[:8])}) is a WFDB beat symbol; "
+            f"say what each stands for, as in :symbols={example}"
+        )
+    steepness = placement.steepness(annotations.samples[is_beat], recording)
+    if steepness is not None and steepness < placement.MIN_STEEPNESS:
+        return [f"{path}: the beats do not fall on QRS complexes; check the rate, and the unit and start of the times"]
+    return []

@@ -1,0 +1,170 @@
+"""Annotations as text: `rdann`'s listing, or a table with a column of times and one of labels, in any order."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchecg.contract.types import Array
+from benchecg.files.table import Table, parse_table, read_table_text, split_cells
+from benchecg.messages.errors import InputError
+from benchecg.readers import beat_labels, names
+from benchecg.readers.clock import clock_seconds, past_midnight
+from benchecg.readers.options import ReadOptions
+from benchecg.readers.text_header import cell_value, has_value, heading_cells, width
+from benchecg.readers.units import seconds_per
+
+_POSITION_WORDS = rf"{names.SAMPLE_WORDS}|{names.INDEX_WORDS}|r?peaks?|pos|position|loc|location"
+_NOTE_WORDS = r"aux\w*|notes?|rhythms?|comments?"
+_IGNORED_WORDS = r"rr|rri|duration|dauer|interval|amplitude|chan|channel|num|record|patient|subject|store"
+MAX_TIME = 2.0**62
+
+
+@dataclass(frozen=True, eq=False)
+class TimeColumn:
+    """`unit` is "samples", a unit of time, or "" if neither name nor form tells."""
+
+    name: str
+    unit: str
+    values: Array
+    is_clock: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class AnnotationTable:
+    """The columns that matter. `table` holds only the rows of annotations."""
+
+    table: Table
+    times: list[TimeColumn]
+    labels: Array
+    subtypes: Array
+    notes: Array
+
+
+def read_annotation_table(path: Path, options: ReadOptions) -> AnnotationTable:
+    header, table = _split(path, read_table_text(path))
+    count = max(len(header), *map(len, table.rows))
+    header = header + [""] * (count - len(header))
+    columns = [[row[column] if column < len(row) else "" for row in table.rows] for column in range(count)]
+    label_column = _label_column(header, columns, options)
+    times = [_time_column(table, header[c], columns[c]) for c in range(count) if c != label_column]
+    if label_column is None or not any(times):
+        raise table.error(0, "expected a column of times or sample numbers and a column of labels, such as 77,N")
+    for name, cells in zip(header, columns, strict=True):
+        if names.has_word(name, "record") and len(set(cells)) > 1:
+            raise InputError(f"{path}: it annotates several records; each needs a file of its own")
+    if "" in columns[label_column]:
+        raise table.error(columns[label_column].index(""), "the label is missing")
+
+    subtypes = next((c for c in range(count) if names.has_word(header[c], "sub|subtype")), None)
+    notes = next((c for c in range(count) if names.has_word(header[c], _NOTE_WORDS) and c != label_column), None)
+    if not any(header) and label_column == 2:  # rdann's order: time, sample, symbol, subtype, channel, number, note
+        subtypes, notes = (3 if count > 3 else None), (6 if count > 6 else None)
+    blank = [""] * len(table.rows)
+    subtype_cells = blank if subtypes is None else columns[subtypes]
+    return AnnotationTable(
+        table=table,
+        times=[column for column in times if column],
+        labels=np.array([re.sub(r"^(\d+)[.,]0$", r"\1", label) for label in columns[label_column]], dtype=str),
+        subtypes=np.array([int(cell) if re.fullmatch(r"-?[0-9]{1,3}", cell) else 0 for cell in subtype_cells]),
+        notes=np.array(blank if notes is None else columns[notes], dtype=str),
+    )
+
+
+def _split(path: Path, text: str) -> tuple[list[str], Table]:
+    """The header, if there is one, and the rows under it."""
+    table = parse_table(path, text)
+    lines = text.split("\n")
+    spaced = [re.match(r"\s*(?:\[.*?\]|[\d:.,]*\d|[^\s,;]) +[^\s,;|]+(?:\s|$)", lines[n - 1]) for n in table.lines]
+    is_spaced = 2 * sum(map(bool, spaced)) > len(spaced)  # as rdann's listing is, though a tab sets off its notes
+    rows = [_split_at_spaces(lines[n - 1]) for n in table.lines] if is_spaced else table.rows
+
+    with_values = [index for index, row in enumerate(rows) if has_value(row)]
+    if not with_values:
+        raise InputError(f"{path}: no annotations; expected rows with a time or sample number and a label")
+    usual_width = min(width(rows[index]) for index in with_values[-5:])
+    headers = [index for index, row in enumerate(rows[: min(with_values[-1], 20)]) if not has_value(row)]
+    headers = [index for index in headers if len(rows[index]) >= usual_width and sum(map(bool, rows[index])) > 1]
+    header: list[str] = []
+    if headers:
+        start = next((index for index in headers if index + 1 not in headers), headers[0]) + 1
+        has_units = (
+            start - 2 in headers and any(map(seconds_per, rows[start - 1])) and not _names_labels(rows[start - 1])
+        )
+        row = start - 1 - has_units
+        header = heading_cells(lines[table.lines[row] - 1], None) if is_spaced else rows[row]
+        if has_units:
+            with_units = zip(header, [*rows[start - 1], *[""] * len(header)], strict=False)
+            header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in with_units]
+        repeated = rows[row]
+    else:
+        numeric = next(column for column, cell in enumerate(rows[with_values[-1]]) if has_value([cell]))
+        start = next(index for index in with_values if has_value(rows[index][numeric : numeric + 1]))
+        repeated = []
+    kept = [index for index in range(start, len(rows)) if rows[index] != repeated]
+    return header, Table(path, [table.lines[index] for index in kept], [rows[index] for index in kept])
+
+
+def _names_labels(row: list[str]) -> bool:
+    return any(names.has_word(cell, names.LABEL_WORDS) for cell in row)
+
+
+def _split_at_spaces(line: str) -> list[str]:
+    """rdann brackets a time of day with its date, and ends a line with a note that may hold spaces."""
+    stamp = re.match(r"\s*(\[\d[^\]]*\])", line)
+    cells = [stamp[1], *split_cells(line[stamp.end() :], None)] if stamp else split_cells(line, None)
+    return cells if len(cells) <= 7 else [*cells[:6], " ".join(cells[6:])]
+
+
+def _label_column(header: list[str], columns: list[list[str]], options: ReadOptions) -> int | None:
+    """The column with the most labels that are known; of equals, the one with finer labels. Else one named so."""
+    ranks = {}
+    for column, (name, cells) in enumerate(zip(header, columns, strict=True)):
+        is_named = names.has_word(name, names.LABEL_WORDS) and not names.has_word(name, "r?peaks?|sub|store")
+        is_text = not has_value(cells) and any(cells) and not names.has_word(name, f"{_IGNORED_WORDS}|{_NOTE_WORDS}")
+        known = {cell for cell in set(cells) if beat_labels.is_known(cell, options.symbols)}
+        share = round(sum(cell in known for cell in cells) / len(cells), 1)
+        is_coded = len(set(cells)) < len(cells) / 2 and not name
+        if is_named or is_text or share > 0.5 or is_coded:
+            ranks[column] = (share if is_named or is_text or not name else 0, is_named, is_text, len(known))
+    return max(ranks, key=ranks.__getitem__, default=None)
+
+
+def _time_column(table: Table, heading: str, cells: list[str]) -> TimeColumn | None:
+    """The column as times, if its name or its rising values say that it holds them."""
+    name, unit = names.split_unit(heading)
+    if names.has_word(name, _IGNORED_WORDS.replace("|num", "")):
+        return None
+    parsed = [cell_value(cell) for cell in cells]
+    values = np.array([np.nan if value is None else value for value in parsed])
+    valid = np.abs(values) < MAX_TIME
+    if 2 * valid.sum() < len(values):
+        return None
+    is_clock = any(clock_seconds(cell) is not None for cell in cells[:5])
+    steps = np.diff(values[valid])
+    is_sample = names.has_word(f"{name} {unit}", names.SAMPLE_WORDS)
+    is_time = is_clock or bool(seconds_per(unit)) or names.has_word(name, names.TIME_WORDS)
+    if not is_sample and not is_time:
+        numbers_the_rows = (steps == 1).all() and (len(steps) > 1 or values[0] == 0)
+        may_number_rows = not name or names.has_word(name, rf"{names.INDEX_WORDS}|id|no|nr|n|beat")
+        is_position = names.has_word(name, _POSITION_WORDS)
+        rises = np.mean(steps > 0) >= 0.8 if len(steps) else values[0] > 0
+        if numbers_the_rows or not (rises or is_position) or (may_number_rows and len(steps) and _are_rows(steps)):
+            return None
+    if not valid.all():
+        row = int(valid.argmin())
+        raise table.error(row, f"expected a time or sample number, found {cells[row][:40]!r}")
+    if is_clock:
+        return TimeColumn(name, "s", past_midnight(values), is_clock=True)
+    if seconds_per(unit):
+        return TimeColumn(name, unit, values)
+    if is_sample and (values % 1).any():
+        row = int(np.flatnonzero(values % 1)[0])
+        raise table.error(row, f"{cells[row]} is no whole sample number")
+    return TimeColumn(name, "samples" if is_sample else "", values)
+
+
+def _are_rows(steps: Array) -> bool:
+    """Whether these are the steps of a row index, from which rows may have been dropped."""
+    return bool(np.median(steps) == 1)

@@ -1,0 +1,91 @@
+"""What the name of a channel or column says of it. Most names say nothing, and then the values decide."""
+
+import re
+import unicodedata
+
+from benchecg.readers import units
+from benchecg.records.recording import Role
+
+# Each pattern must match a whole word of the name, in lower case and without accents.
+SAMPLE_WORDS = r"samples?(?:no|nr|num|number|idx|index)?|muestras?|echantillons?|amostras?|campion[ei]|отсчет\w*|样本"
+TIME_WORDS = (
+    r"time(?:s|stamps?|sec|ms)?|datetime|elapsed|onset|clock|\w*zeit(?:punkt|stempel)?|temps|tiempo|tempo|tijd|tid|"
+    r"czas|zaman|время|\w*(?:时间|時間|時刻)\w*"
+)
+INDEX_WORDS = r"index|idx|unnamed"
+LABEL_WORDS = (
+    r"labels?|annot\w*|anns?|anota\w*|symbole?s?|simbolos?|class(?:es?)?|clase|klasse|typ[eo]?|tipo|targets?|"
+    r"marks?|markers?|events?|r?peaks?|etiquet\w*|etichett\w*|rotulo|метк\w*|класс|标签|ラベル"
+)
+_ECG_WORDS = r"e[ck]g|ele[ck]tro[ck]ardio\w*|экг|\w*心[电電]\w*|심전도"
+_MEASUREMENT_WORDS = r"hr|rate|rr|rri|ibi|hrv|bpm|st|qt|quality|sqi|status|impedance|battery|phase|counter|trigger"
+_OTHER_WORDS = (
+    r"[an]?i?bp|art|pap|cvp|icp|press\w*|presi\w*|\w*druck|давлен\w*|血[压圧]|"
+    r"\w*pleth\w*|ppg|bvp|pulse?|spo|sao|sat|oxy\w*|co|etco|"
+    r"resp\w*|rsp|breath\w*|atem\w*|atmung|\w*flow|nasal|snor\w*|дыхан\w*|呼吸|"
+    r"eeg|emg|eog|ээг|eda|gsr|pcg|scg|temp|temperat\w*|acc[xyz]?|accel\w*|gyro\w*|position|light"
+)
+_LEAD_NAME = (
+    r"(?:(?:lead|mod|ableitung|derivation|derivacion)[ ._-]*)?"
+    r"(?:(?:ml|d)?i{1,3}|av[rlf]|m?v\d?r?|v[xyz]|(?:mcl|ml|cm|cc|cs)\d|d[1-4])(?:-v\d)?|noise\d"
+)
+_EEG_DERIVATION = r"(?:fp|[fcpot])[\dz][-:][a-z]+\d?"
+
+
+def _plain(name: str) -> str:
+    decomposed = unicodedata.normalize("NFKD", name)
+    without_accents = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", without_accents)
+
+
+def words(name: str) -> list[str]:
+    """`ECG_timeStamp2` has the words ecg, time and stamp."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _plain(name))
+    return re.findall(r"[^\W\d_]+", spaced.casefold())
+
+
+def has_word(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words(name))
+
+
+def is_lead_name(name: str) -> bool:
+    """Whether this is the name of a standard or Holter lead, such as aVR, MLII or CM5."""
+    return name.casefold() != "mv" and bool(re.fullmatch(_LEAD_NAME, _plain(name).casefold()))
+
+
+def role_by_name(name: str) -> Role | None:
+    if is_lead_name(name):
+        return "lead"
+    if has_word(name, LABEL_WORDS):
+        return "labels"
+    if has_word(name, _MEASUREMENT_WORDS):
+        return "other"
+    is_axis = has_word(name, f"{SAMPLE_WORDS}|{TIME_WORDS}|{INDEX_WORDS}")
+    if has_word(name, _ECG_WORDS):
+        return None if is_axis else "lead"
+    if has_word(name, _OTHER_WORDS) or re.fullmatch(_EEG_DERIVATION, name.casefold()):
+        return "other"
+    return "axis" if is_axis else None
+
+
+def split_unit(heading: str) -> tuple[str, str]:
+    """The name and unit in a column heading such as `ECG (mV)`, `t/s` or `time_ms`."""
+    bracketed = re.fullmatch(r"(.+?)[ _]*[(\[]([^()\[\]]+)[)\]]", heading)
+    if bracketed and (units.is_known(bracketed[2]) or not is_lead_name(bracketed[2])):
+        return bracketed[1], bracketed[2].strip()
+    if is_lead_name(heading):
+        return heading, ""
+    ending = re.split(r"[ _/.,-]|(?<=[a-z]{2})(?=[A-Z])", heading)[-1]
+    is_unit = units.millivolts_per(ending) or units.seconds_per(ending) or ending.casefold() in ("mmhg", "bpm")
+    return heading, ending if is_unit else ""
+
+
+def unique(names: list[str], *, unnamed: str) -> list[str]:
+    """Names that are missing or repeated get the channel's number."""
+    found: list[str] = []
+    for number, name in enumerate(names, 1):
+        candidate = name or f"{unnamed}{number}"
+        while candidate in found:
+            candidate += str(number)
+        found.append(candidate)
+    return found
