@@ -160,3 +160,11 @@ def test_a_suites_protocol_file_is_known_by_its_content(run, tiny):
     assert problems(suite="s.toml", jobs=1) == []
     Path("my.toml").write_text('split = "kfold"\nfolds = 3')
     assert problems(suite="s.toml", jobs=1) == ["score: missing from the baseline"]
+
+
+def test_a_trained_models_cell_is_checked_on_its_own_data(tiny):
+    benchecg.train("rr", "lda", dataset=tiny, output="mine.model", jobs=1)
+    benchecg.run(model="mine.model", dataset=tiny, results="base", debug=True)
+    assert problems(jobs=1) == []
+    benchecg.train("rr", "majority", dataset=tiny, output="mine.model", jobs=1)
+    assert "score: fell" in problems(jobs=1)

@@ -30,24 +30,22 @@ def as_table(predictions: Any, folds: Folds, *, scores: Any = None, classes: Any
                     f"split {number} has {len(test)} test rows, and {len(predictions[number])} predictions"
                 )
     given = _joined(predictions, folds)
+    given_scores = None if scores is None else _joined(scores, folds)
     order = labels if classes is None else _class_names(classes, labels)
     table = _as_frame(given, order)
-    if scores is not None:
-        score_table = _as_frame(_joined(scores, folds), order, are_scores=True)
+    if given_scores is not None:
+        score_table = _as_frame(given_scores, order, are_scores=True)
         if len(score_table) != len(table):
             raise InputError(f"{len(score_table)} rows of scores for {len(table)} predictions")
         table = pd.concat([table, score_table], axis=1)
 
     if not has_positions(table.columns):
-        rows, fold_numbers = _reference_rows(table, folds, by_split=by_split)
-        beats = folds.table[rows]
+        beats = folds.table[_reference_rows(table, folds, by_split=by_split)]
         table["record"] = np.array([record.name for record in folds.records])[beats["record"]]
         table["sample"] = beats["sample"]
-        if fold_numbers is not None:
-            table["fold"] = fold_numbers
     if classes is None:
-        for unnamed in (given, None if scores is None else _joined(scores, folds)):
-            _check_class_order(unnamed, table, folds)
+        _check_class_order(given, table, folds)
+        _check_class_order(given_scores, table, folds)
     return table
 
 
@@ -107,32 +105,31 @@ def _numbered(order: Sequence[str]) -> str:
     return ", ".join(f"{number} = {name}" for number, name in enumerate(order))
 
 
-def _reference_rows(table: pd.DataFrame, folds: Folds, *, by_split: bool) -> tuple[Array, Array | None]:
-    """The row of `folds.table` for each prediction and, if they come split by split, each one's fold."""
-    tests = [test for _, test in folds.splits]
-    test_rows = np.concatenate(tests)
+def _reference_rows(table: pd.DataFrame, folds: Folds, *, by_split: bool) -> Array:
+    """The row of `folds.table` for each prediction."""
+    test_rows = np.concatenate([test for _, test in folds.splits])
     rows_of_x = np.unique(np.concatenate([part for split in folds.splits for part in split]))
-    if len(table) == len(folds.table):
-        rows_of_x = np.arange(len(folds.table))
     if by_split or len(test_rows) == len(table) != len(rows_of_x):
-        return test_rows, np.repeat(np.arange(len(tests)), [len(test) for test in tests])
+        return test_rows
     if len(table) != len(rows_of_x):
         raise InputError(
             f"{len(table)} predictions; {folds.protocol} needs one for each of the {len(rows_of_x)} rows of X, "
             f"or for each of the {len(test_rows)} test rows, or else a DataFrame with record and sample"
         )
     if len(test_rows) == len(table) and not np.array_equal(test_rows, rows_of_x):
-        labels = np.array(folds.protocol.spec.scheme.labels)
-        truths = [labels[folds.table["label"][rows]] for rows in (rows_of_x, test_rows)]
-        if any(
-            _mean_sensitivity(truths[1], n) > _mean_sensitivity(truths[0], n) + CLEARLY_BETTER for n in _guesses(table)
-        ):
+        _check_row_order(table, folds, as_read=rows_of_x, by_split=test_rows)
+        say("the predictions are read in the order of the rows of X, as cross_val_predict gives them")
+    return rows_of_x
+
+
+def _check_row_order(table: pd.DataFrame, folds: Folds, *, as_read: Array, by_split: Array) -> None:
+    truth = np.array(folds.protocol.spec.scheme.labels)[folds.table["label"]]
+    for guess in _guesses(table):
+        if _mean_sensitivity(truth[by_split], guess) > _mean_sensitivity(truth[as_read], guess) + CLEARLY_BETTER:
             raise InputError(
                 "the predictions seem to be in the order of the splits, but one array of this length is read in the "
                 "order of the rows of X; pass a list with an array for each split"
             )
-        say("the predictions are read in the order of the rows of X, as cross_val_predict gives them")
-    return rows_of_x, None
 
 
 def _guesses(table: pd.DataFrame) -> list[Array]:

@@ -119,7 +119,7 @@ def export_predictions(result: StrPath, output: StrPath, *, annotator: str | Non
 def _in_time_order(predictions: store.Predictions) -> list[int]:
     """The numbers of the rows that have a prediction."""
     rows = predictions.rows
-    order = np.lexsort((rows["fold"], rows["peak"], rows["record"]))
+    order = np.lexsort((rows["peak"], rows["record"]))
     numbers: list[int] = order[rows["predicted"][order] != metrics.MISSED].tolist()
     return numbers
 

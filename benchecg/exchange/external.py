@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from benchecg.caching.digests import digest
-from benchecg.caching.fingerprint import harness_digest
+from benchecg.caching.packages import harness_digest
 from benchecg.exchange import columns
 from benchecg.exchange.annotation_files import score_annotations as score_annotations
 from benchecg.exchange.predictions import OutsidePredictions
@@ -104,7 +104,7 @@ def score_predictions(
         "external": True,
         "offline": False,
         **summary.scored(folds, rows, class_scores),
-        **outcome.provenance(folds, options, harness_digest("scoring"), run),
+        **outcome.provenance(folds, options, harness_digest(), run),
     }
     return store.save(file_for(name), result, outcome.predictions(folds, rows, class_scores))
 

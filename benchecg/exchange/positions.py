@@ -11,8 +11,7 @@ from benchecg.messages.errors import InputError, unknown
 from benchecg.protocol.folds import Folds
 
 # `row` is the row of the table, and `record` the number among the folds' records.
-POSITION = np.dtype([("row", "<i8"), ("record", "<i4"), ("sample", "<i8"), ("fold", "<i4")])
-ANY_FOLD = -1
+POSITION = np.dtype([("row", "<i8"), ("record", "<i4"), ("sample", "<i8")])
 
 SHORTEST_MEAN_RR_SECONDS = 0.05  # positions that are more crowded than this are no samples
 COMMON_RATES = (100, 125, 128, 200, 250, 256, 257, 300, 360, 400, 500, 512, 1000, 1024)  # Hz
@@ -36,7 +35,7 @@ def read(columns: Columns, folds: Folds, other_records: Collection[str]) -> Arra
     role_column = columns.find(["role"])
     roles = [""] * len(every_row) if role_column is None else columns.cells(role_column, every_row)
 
-    found: list[tuple[int, int, int, int]] = []
+    found: list[tuple[int, int, int]] = []
     for row, record, sample, role in zip(every_row, records, samples, roles, strict=True):
         number = numbers.get(record, numbers.get(record.removesuffix(".0")))
         if number is None:
@@ -45,12 +44,10 @@ def read(columns: Columns, folds: Folds, other_records: Collection[str]) -> Arra
                 continue
             raise columns.error(row, str(unknown("record", record, [each.name for each in folds.records])))
         if role.lower() != "train":
-            found.append((row, number, _sample(columns, row, sample), ANY_FOLD))
+            found.append((row, number, _sample(columns, row, sample)))
     if not found:
         raise InputError(f"{columns.source}: no predictions for the records of {folds.protocol}")
-    positions = np.array(found, dtype=POSITION)
-    _read_folds(columns, positions, folds)
-    return positions
+    return np.array(found, dtype=POSITION)
 
 
 def check(columns: Columns, positions: Array, folds: Folds) -> None:
@@ -60,8 +57,7 @@ def check(columns: Columns, positions: Array, folds: Folds) -> None:
         name, beats = folds.records[number].name, folds.beats[number]
         samples = own["sample"]
         distinct = np.unique(samples)
-        count = len(distinct) if (own["fold"] != ANY_FOLD).any() else len(own)
-        crowded = len(distinct) > 1 and np.ptp(samples) / (count - 1) < SHORTEST_MEAN_RR_SECONDS * beats.fs
+        crowded = len(distinct) > 1 and np.ptp(samples) / (len(own) - 1) < SHORTEST_MEAN_RR_SECONDS * beats.fs
         if crowded:
             cause = "the column seems to hold seconds or beat numbers, where samples belong"
             raise columns.error(own["row"][0], f"record {name} has beats only a few samples apart; {cause}")
@@ -72,9 +68,9 @@ def check(columns: Columns, positions: Array, folds: Folds) -> None:
         if len(late):
             raise columns.error(late["row"][0], f"sample {late['sample'][0]} is past the record's end, {beats.length}")
 
-        first_rows: dict[tuple[int, int], int] = {}
-        for row, _, sample, fold in own.tolist():
-            first = first_rows.setdefault((sample, fold), row)
+        first_rows: dict[int, int] = {}
+        for row, _, sample in own.tolist():
+            first = first_rows.setdefault(sample, row)
             if first != row:
                 cause = f"duplicate beat: record {name}, sample {sample} is also on {columns.place(first)}"
                 raise columns.error(row, cause)
@@ -123,17 +119,3 @@ def _sample(columns: Columns, row: int, text: str) -> int:
         advice = "if these are seconds, multiply by the sampling rate"
         raise columns.error(row, f"sample {text} is not a whole number; {advice}")
     raise columns.error(row, f"sample {text!r} is not a sample number")
-
-
-def _read_folds(columns: Columns, positions: Array, folds: Folds) -> None:
-    """Fill in the `fold` column. It matters only where the protocol tests a beat in more than one fold."""
-    tested = np.concatenate([test for _, test in folds.splits])
-    column = columns.find(["fold"])
-    if column is None or len(np.unique(tested)) == len(tested):
-        return
-    numbers = {str(number): number for number in range(len(folds.splits))}
-    rows = positions["row"].tolist()
-    for index, text in enumerate(columns.cells(column, rows)):
-        if text.removesuffix(".0") not in numbers:
-            raise columns.error(rows[index], f"fold {text!r} is not a number from 0 to {len(numbers) - 1}")
-        positions["fold"][index] = numbers[text.removesuffix(".0")]

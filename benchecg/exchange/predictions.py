@@ -50,9 +50,8 @@ class OutsidePredictions:
         tables, sources = [], []
         for fold, (_, test) in enumerate(self.folds.splits):
             tested = self.folds.table[test]
-            in_fold = np.isin(self.positions["fold"], [fold, positions.ANY_FOLD])
             for record in np.unique(tested["record"]).tolist():
-                own = np.flatnonzero(in_fold & (self.positions["record"] == record))
+                own = np.flatnonzero(self.positions["record"] == record)
                 own = own[np.argsort(self.positions["sample"][own])]
                 alignment = matching.align(self.folds.beats[record], self.positions["sample"][own])
                 table, peak_numbers = prediction_table(tested[tested["record"] == record], fold, alignment)
@@ -131,6 +130,4 @@ class OutsidePredictions:
             )
         if (missed & ~absent).any():
             count = (missed & ~absent).sum()
-            say(
-                f"warning: {source}: {count} test beats have a label outside the protocol's classes, and count as missed"
-            )
+            say(f"warning: {source}: {count} test beats have a label of no class here, and count as missed")

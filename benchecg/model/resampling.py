@@ -3,52 +3,34 @@
 Samplers see class names, as classifiers do, so a `sampling_strategy` is written with them.
 """
 
-import inspect
 from collections.abc import Mapping, Sequence
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from benchecg.caching.fingerprint import code_digest
 from benchecg.contract.types import Array
-from benchecg.messages.errors import InputError, describe, unknown
-from benchecg.selection import values
-from benchecg.selection.plugins import Choice, Option, Plugin
-from benchecg.selection.selector import Selector
+from benchecg.messages.errors import InputError, unknown
+from benchecg.model import objects
+from benchecg.selection.plugins import Choice, Plugin
 
 MADE_UP = -1  # the origin of a row that the sampler created
 NAMED_STRATEGIES = ("all", "auto", "majority", "minority", "not majority", "not minority")
 
-RESAMPLERS: dict[str, Plugin] = {}
-
 
 def from_path(path: str) -> Plugin:
     """The sampler class at an import path, with its parameters as options."""
-    module_name, _, name = path.rpartition(".")
-    try:
-        module = import_module(module_name)
-    except Exception as error:
-        raise InputError(f"resampler {path}: cannot import {module_name} ({describe(error)})") from error
-    if not hasattr(module, name):
-        raise unknown(f"class in {module_name}", name, (each for each in dir(module) if each[0].isupper()))
-    return _from_class(getattr(module, name), path)
+    return _from_class(objects.import_object("resampler", path), path)
 
 
 def from_object(sampler: Any) -> Plugin:
     """A sampler or its class, named after the class and the parameters that differ from the defaults."""
     if isinstance(sampler, type):
         return _from_class(sampler, sampler.__name__)
-    kind = type(sampler)
     if not hasattr(sampler, "fit_resample"):
-        raise InputError(f"a resampler needs a fit_resample method, and {kind.__name__} has none")
-    defaults = _defaults(kind)
-    parameters = sampler.get_params(deep=False) if hasattr(sampler, "get_params") else vars(sampler)
-    changed = {key: value for key, value in parameters.items() if repr(value) != repr(defaults.get(key))}
-    options = {key: values.write(value) for key, value in changed.items() if _has_text_form(value)}
-    suffix = "" if len(options) == len(changed) else f"-{code_digest(changed)[:6]}"
-    return Plugin("resampler", str(Selector(kind.__name__ + suffix, options)), partial(_copy, sampler))
+        raise InputError(f"a resampler needs a fit_resample method, and {type(sampler).__name__} has none")
+    build = partial(objects.build, sampler)
+    return Plugin("resampler", objects.short_name(sampler), build, declared=objects.object_options(sampler))
 
 
 def apply(choice: Choice, rows: Array, codes: Array, labels: Sequence[str], seed: int) -> tuple[Array, Array, Array]:
@@ -87,32 +69,7 @@ def apply(choice: Choice, rows: Array, codes: Array, labels: Sequence[str], seed
 def _from_class(kind: Any, name: str) -> Plugin:
     if not (isinstance(kind, type) and hasattr(kind, "fit_resample")):
         raise InputError(f"{name} is not a class with fit_resample")
-    defaults = _defaults(kind)
-    options = {key: Option(default, Any) for key, default in defaults.items()}
-    return Plugin("resampler", name, partial(_construct, kind), declared={"seed": Option(0, int)} | options)
-
-
-def _defaults(kind: type) -> dict[str, Any]:
-    parameters = inspect.signature(kind).parameters.values()
-    return {each.name: each.default for each in parameters if each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)}
-
-
-def _has_text_form(value: object) -> bool:
-    items = [*value, *value.values()] if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    return all(isinstance(item, str | int | float | None) for item in items)
-
-
-def _construct(kind: type, /, *, seed: int, **options: Any) -> Any:
-    if "seed" in _defaults(kind):
-        options["seed"] = seed
-    return kind(**options)
-
-
-def _copy(sampler: Any, /, *, seed: int = 0) -> Any:
-    """`seed` is asked for so that it counts as an input; `apply` hands it over."""
-    from sklearn.base import clone
-
-    return clone(sampler, safe=False)
+    return Plugin("resampler", name, partial(objects.build, kind), declared=objects.class_options(kind))
 
 
 def _configure(sampler: Any, labels: Sequence[str], classes: Sequence[str], *, seed: int) -> None:

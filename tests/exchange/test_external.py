@@ -153,14 +153,6 @@ def test_exported_folds_come_back_with_their_training_rows(tiny, score_table):
     assert called(done) == [0, 0, len(held_out(folds)), 0]
 
 
-def test_a_beat_that_is_tested_in_several_folds_comes_back_once_for_each(run, score_table):
-    protocol = "kfold:folds=2:test_on_train=true"
-    result = run(clf="knn:n_neighbors=1", protocol=protocol)
-    benchecg.export_predictions(next(Path("results").glob("*.json")), "mine.csv")
-    (external,) = score_table(pd.read_csv("mine.csv"), protocol=protocol).json()
-    assert external["folds"] == result["folds"]
-
-
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
@@ -198,7 +190,7 @@ def test_perfect_predictions_in_lower_case_are_perfect_and_get_a_warning(folds, 
         ("n f", "N F", "class names in lower case"),
         ("N n f", "N S -", "read as a WFDB symbol"),
         ("N n v s", "N N V S", None),
-        ("n q +", "N - .", "class names in lower case"),
+        ("n q +", "N - .", None),
         ("L A E / +", "N S V - .", None),
     ],
 )

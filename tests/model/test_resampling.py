@@ -98,8 +98,8 @@ def test_any_sampler_is_seeded_and_its_rows_are_traced(wanted):
 
 
 def test_an_object_is_named_by_what_it_sets():
-    sampler = SMOTE(k_neighbors=2, sampling_strategy={"S": 9})
-    assert resampling.from_object(sampler).name == "SMOTE:k_neighbors=2:sampling_strategy=S=9"
+    assert resampling.from_object(SMOTE(k_neighbors=2)).name == "SMOTE:k_neighbors=2"
+    assert len({resampling.from_object(SMOTE(sampling_strategy={"S": size})).name for size in (9, 10)}) == 2
 
 
 class Relabeller:
