@@ -8,10 +8,17 @@ import numpy as np
 import benchecg
 from benchecg import Array, Features, Record, signal
 
-RATE = 360  # the paper counts in samples at this rate, and so do the duration features
-BEFORE, AFTER, P_WAVE = 100 / RATE, 200 / RATE, 50 / RATE
+RATE = 360  # Hz; the paper counts in samples at this rate, and so do the duration features
+
+# In seconds from the R peak.
+BEFORE = 100 / RATE
+AFTER = 200 / RATE
+P_WAVE_BEFORE = 50 / RATE
+
+P_WAVE_LEVELS = 6  # at the P wave, only the first levels' frequencies are used
 
 
+@benchecg.tuned_on("mitdb/DS1")
 def afd(
     record: Record, peaks: Array, *, leads: int = 1, levels: int = 10, radii: int = 20, max_radius: float = 0.95
 ) -> Features:
@@ -19,15 +26,24 @@ def afd(
     from benchecg_afd.decomposition import decompose, instantaneous_frequency
 
     fs = record.fs
-    intervals = [RATE * rr for rr in (*signal.rr_intervals(peaks, fs), signal.local_rr(peaks, fs, before=10))]
+    pre, post = signal.rr_intervals(peaks, fs)
+    local = signal.local_rr(peaks, fs, before=10)
     columns = []
-    for x in record.first_leads(leads):
-        beats = signal.windows(x, peaks, fs, before=BEFORE, after=AFTER)
-        poles = decompose(beats, levels, np.linspace(0, max_radius, radii))[0]
-        at_r, at_p = (2 * np.pi * round(time * fs) / beats.shape[1] for time in (BEFORE, BEFORE - P_WAVE))
-        onset, offset = signal.qrs_bounds(x, peaks, fs)
-        columns += [instantaneous_frequency(poles, at_r)[:, 1:], instantaneous_frequency(poles, at_p)[:, 1:6]]
-        columns += [RATE * (offset - onset), x.take(peaks, mode="clip"), *intervals]
+    for lead in record.first_leads(leads):
+        beats = signal.windows(lead, peaks, fs, before=BEFORE, after=AFTER)
+        poles, _ = decompose(beats, levels, np.linspace(0, max_radius, radii))
+        r_angle = 2 * np.pi * round(BEFORE * fs) / beats.shape[1]
+        p_angle = 2 * np.pi * round((BEFORE - P_WAVE_BEFORE) * fs) / beats.shape[1]
+        onset, offset = signal.qrs_bounds(lead, peaks, fs)
+        columns += [
+            instantaneous_frequency(poles, r_angle)[:, 1:],  # the first level's is always 0
+            instantaneous_frequency(poles, p_angle)[:, 1:P_WAVE_LEVELS],
+            RATE * (offset - onset),
+            lead.take(peaks, mode="clip"),
+            RATE * pre,
+            RATE * post,
+            RATE * local,
+        ]
     return Features(np.column_stack(columns), steps="standardise")
 
 

@@ -29,11 +29,13 @@ def decompose(beats: Array, levels: int, radii: Array) -> tuple[Array, Array]:
 
     if levels < 1 or not len(radii) or not all(0 <= radius < 1 for radius in radii):
         raise ValueError("levels must be 1 or more, and radii lie from 0 to below 1")
-    length, taylor = beats.shape[1], analytic(beats)
+    length = beats.shape[1]
+    taylor = analytic(beats)
     points = np.outer(radii, np.exp(2j * np.pi * np.arange(length) / length)).ravel()
     dictionary = np.stack([points.real, points.imag, np.repeat(1 - np.square(radii), length)])
     powers = np.power.outer(radii, np.arange(taylor.shape[1] - 1))
-    poles, coefficients = np.zeros((2, len(beats), levels), dtype=complex)
+    poles = np.zeros((len(beats), levels), dtype=complex)
+    coefficients = np.zeros_like(poles)
     coefficients[:, 0] = taylor[:, 0]
     remainders = np.ascontiguousarray(taylor[:, 1:])  # what choosing a₁ = 0 leaves
     for start in range(0, len(beats), CHUNK):
@@ -45,7 +47,8 @@ def decompose(beats: Array, levels: int, radii: Array) -> tuple[Array, Array]:
 
 def basis(poles: Array, angles: Array) -> Array:
     """Bₙ(e^{it}) of eq. 1, as (..., level, angle)."""
-    a, z = poles[..., None], np.exp(1j * angles)
+    a = poles[..., None]
+    z = np.exp(1j * angles)
     blaschke = np.cumprod((z - a) / (1 - a.conj() * z), axis=-2)
     earlier = np.concatenate([np.ones_like(blaschke[..., :1, :]), blaschke[..., :-1, :]], axis=-2)
     functions: Array = np.sqrt(1 - np.abs(a) ** 2) / (1 - a.conj() * z) * earlier
@@ -57,8 +60,9 @@ def instantaneous_frequency(poles: Array, angle: float) -> Array:
 
     The printed equation lacks a factor 2 in the sum's denominator: each term is the Poisson kernel.
     """
-    square, along = np.abs(poles) ** 2, (poles * np.exp(-1j * angle)).real
-    distance = 1 - 2 * along + square
+    square = np.abs(poles) ** 2  # r²
+    along = (poles * np.exp(-1j * angle)).real  # r cos(t − φ)
+    distance = 1 - 2 * along + square  # |e^{it} − a|²
     poisson = (1 - square) / distance
     frequency: Array = (along - square) / distance + np.cumsum(poisson, axis=-1) - poisson
     return frequency
@@ -66,10 +70,16 @@ def instantaneous_frequency(poles: Array, angle: float) -> Array:
 
 @kernel
 def _select(remainders: Array, values: Array, dictionary: Array, poles: Array, coefficients: Array) -> None:
+    """Fill in each beat's poles and coefficients from the second on.
+
+    `remainders` holds the coefficients of G, and `values` G at the dictionary's points x + iy.
+    A point's `weight` is 1 − |a|².
+    """
     x, y, weight = dictionary[0], dictionary[1], dictionary[2]
     energy = np.empty(len(x))
     for n in range(len(values)):
-        taylor, re, im = remainders[n], values[n].real.copy(), values[n].imag.copy()
+        taylor = remainders[n]
+        re, im = values[n].real.copy(), values[n].imag.copy()
         for level in range(1, poles.shape[1]):
             for i in range(len(x)):
                 energy[i] = weight[i] * (re[i] * re[i] + im[i] * im[i])
@@ -77,13 +87,15 @@ def _select(remainders: Array, values: Array, dictionary: Array, poles: Array, c
                 best = _largest(energy.view(np.int64))
                 a = complex(x[best], y[best])
                 value = 0j
-                for k in range(len(taylor) - 1, -1, -1):
+                for k in range(len(taylor) - 1, -1, -1):  # Horner's rule
                     value = value * a + taylor[k]
                 exact = weight[best] * (value.real**2 + value.imag**2)
                 if energy[best] <= exact * (1 + 1e-9):
                     break
-                re[best], im[best], energy[best] = value.real, value.imag, exact
-            poles[n, level], coefficients[n, level] = a, np.sqrt(weight[best]) * value
+                re[best], im[best] = value.real, value.imag
+                energy[best] = exact
+            poles[n, level] = a
+            coefficients[n, level] = np.sqrt(weight[best]) * value
             if level + 1 < poles.shape[1]:
                 _deflate(taylor, a, weight[best] * value, x, y, re, im)
 
@@ -103,15 +115,19 @@ def _largest(bits: Array) -> int:
 @kernel
 def _deflate(taylor: Array, a: complex, removed: complex, x: Array, y: Array, re: Array, im: Array) -> None:
     """Turn G into (G(z)(1 − āz) − removed) / (z − a): its coefficients, and its values at the points x + iy."""
-    carry, at_a = -a.conjugate() * taylor[-1], 0j
+    carry = -a.conjugate() * taylor[-1]
+    at_a = 0j  # the new G(a), where the quotient is 0 / 0
     for k in range(len(taylor) - 1, -1, -1):  # synthetic division
         following = taylor[k] - (a.conjugate() * taylor[k - 1] if k else 0) + a * carry
-        taylor[k], at_a = carry, at_a * a + carry
+        taylor[k] = carry
+        at_a = at_a * a + carry
         carry = following
-    for i in range(len(x)):
-        u, v = 1 - a.real * x[i] - a.imag * y[i], a.imag * x[i] - a.real * y[i]
-        p, q = re[i] * u - im[i] * v - removed.real, re[i] * v + im[i] * u - removed.imag
-        dx, dy = x[i] - a.real, y[i] - a.imag
+    for i in range(len(x)):  # in real arithmetic, which vectorises
+        u = 1 - a.real * x[i] - a.imag * y[i]  # u + iv = 1 − āz
+        v = a.imag * x[i] - a.real * y[i]
+        p = re[i] * u - im[i] * v - removed.real  # p + iq is the numerator
+        q = re[i] * v + im[i] * u - removed.imag
+        dx, dy = x[i] - a.real, y[i] - a.imag  # z − a
         square = dx * dx + dy * dy
         scale = 1 / square
         re[i] = (p * dx + q * dy) * scale if square > 0 else at_a.real

@@ -7,6 +7,14 @@ import numpy as np
 import benchecg
 from benchecg import Array, Features, Record, signal
 
+# De Chazal's features. Times are in seconds from the R peak.
+QRS_TIMES = np.linspace(-0.05, 0.1, 10)
+T_START, T_STOP = 0.15, 0.5
+T_TIMES = np.linspace(T_START, T_STOP, 8)
+T_END_AREA = 0.9  # the T wave ends where this share of its area has passed
+P_START, P_STOP = -0.25, -0.08
+P_WAVE_MILLIVOLTS = 0.05  # the least deflection that counts as a P wave
+
 
 def raw(
     record: Record,
@@ -19,12 +27,12 @@ def raw(
     zscore: bool = True,
 ) -> Features:
     """The beat itself, prepared as for detl: the control for any morphological feature."""
-    pieces = []
-    for x in record.first_leads(leads):
-        clean = signal.clean(x, record.fs) if filtered else x
-        beats = signal.windows(clean, peaks, record.fs, before=before, after=after)
-        pieces.append(signal.zscore(beats) if zscore else beats)
-    return Features(np.hstack(pieces, dtype=np.float32), leads=leads)
+    waveforms = []
+    for lead in record.first_leads(leads):
+        samples = signal.clean(lead, record.fs) if filtered else lead
+        beats = signal.windows(samples, peaks, record.fs, before=before, after=after)
+        waveforms.append(signal.zscore(beats) if zscore else beats)
+    return Features(np.hstack(waveforms, dtype=np.float32), leads=leads)
 
 
 def rr(record: Record, peaks: Array) -> Features:
@@ -36,31 +44,42 @@ def rr(record: Record, peaks: Array) -> Features:
 
 def dechazal(record: Record, peaks: Array, *, leads: int = 1) -> Features:
     """De Chazal's intervals and fixed-interval morphology (2004), with estimated wave boundaries."""
-    fs = record.fs
-    pre, post = signal.rr_intervals(peaks, fs)
-    columns = [pre, post, signal.local_rr(peaks, fs, before=5, after=5), np.full(len(pre), pre.mean())]
-    for x in record.first_leads(leads):
-        clean = signal.clean(x, fs)
-        onset, offset = signal.qrs_bounds(clean, peaks, fs)
-        t_wave = np.abs(signal.windows(clean, peaks, fs, before=-0.15, after=0.5))
-        t_end = 0.15 + np.argmax(t_wave.cumsum(axis=1) >= 0.9 * t_wave.sum(axis=1, keepdims=True), axis=1) / fs
-        p_wave = np.ptp(signal.windows(clean, peaks, fs, before=0.25, after=-0.08), axis=1) > 0.05
-        times = np.concatenate([np.linspace(-0.05, 0.1, 10), np.linspace(0.15, 0.5, 8)])
-        shape = np.interp(peaks[:, None] + times * fs, np.arange(len(clean)), clean)
-        columns += [offset - onset, t_end - offset, p_wave, shape]
+    pre, post = signal.rr_intervals(peaks, record.fs)
+    local = signal.local_rr(peaks, record.fs, before=5, after=5)
+    record_mean = np.full(len(pre), pre.mean())
+    columns = [pre, post, local, record_mean]
+    for lead in record.first_leads(leads):
+        columns += _morphology(signal.clean(lead, record.fs), peaks, record.fs)
     return Features(np.column_stack(columns), steps="standardise", offline=True)
+
+
+def _morphology(clean: Array, peaks: Array, fs: float) -> list[Array]:
+    """The QRS and T durations, whether there is a P wave, and samples of the QRS complex and the T wave."""
+    qrs_onset, qrs_offset = signal.qrs_bounds(clean, peaks, fs)
+
+    t_wave = np.abs(signal.windows(clean, peaks, fs, before=-T_START, after=T_STOP))
+    has_ended = t_wave.cumsum(axis=1) >= T_END_AREA * t_wave.sum(axis=1, keepdims=True)
+    t_end = T_START + has_ended.argmax(axis=1) / fs
+
+    p_wave = signal.windows(clean, peaks, fs, before=-P_START, after=P_STOP)
+    has_p_wave = np.ptp(p_wave, axis=1) > P_WAVE_MILLIVOLTS
+
+    positions = peaks[:, None] + np.concatenate([QRS_TIMES, T_TIMES]) * fs
+    amplitudes = np.interp(positions, np.arange(len(clean)), clean)
+    return [qrs_offset - qrs_onset, t_end - qrs_offset, has_p_wave, amplitudes]
 
 
 def wavelet(record: Record, peaks: Array, *, family: str = "db8", level: int = 4) -> Features:
     """The approximation and the two coarsest details of the beat's discrete wavelet transform."""
     import pywt
 
-    beats = signal.windows(signal.remove_baseline(record.lead(), record.fs), peaks, record.fs, before=0.3, after=0.5)
-    bands = []
+    without_baseline = signal.remove_baseline(record.lead(), record.fs)
+    approximation = signal.windows(without_baseline, peaks, record.fs, before=0.3, after=0.5)
+    details: list[Array] = []  # the coarsest first
     for _ in range(level):
-        beats, detail = pywt.dwt(beats, family, mode="periodization", axis=1)
-        bands.append(detail)
-    return Features(np.hstack([beats, *bands[:-3:-1]], dtype=np.float32), steps="pca:n=18")
+        approximation, detail = pywt.dwt(approximation, family, mode="periodization", axis=1)
+        details.insert(0, detail)
+    return Features(np.hstack([approximation, *details[:2]], dtype=np.float32), steps="pca:n=18")
 
 
 @benchecg.hookimpl

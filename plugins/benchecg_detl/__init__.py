@@ -10,6 +10,7 @@ import benchecg
 from benchecg import Array, Features, Part, Record, signal
 
 
+@benchecg.tuned_on("svdb")
 def detl(
     record: Record,
     peaks: Array,
@@ -26,13 +27,21 @@ def detl(
     from benchecg_detl.dynamics import dynamics
 
     clean = signal.clean(record.lead(), record.fs)
-    beats = signal.zscore(signal.windows(clean, peaks, record.fs, before=0.3, after=0.4))
-    found = dynamics(
-        beats, time_scale / record.fs, spacing=spacing, width=width, passes=passes, c=c, gamma=gamma, sigma=sigma
+    beats = signal.windows(clean, peaks, record.fs, before=0.3, after=0.4)
+    learned = dynamics(
+        signal.zscore(beats),
+        step=time_scale / record.fs,
+        spacing=spacing,
+        width=width,
+        passes=passes,
+        c=c,
+        gamma=gamma,
+        sigma=sigma,
     )
-    return Features(found.astype(np.float32), leads=1, steps="pca:n=15")
+    return Features(learned.astype(np.float32), leads=1, steps="pca:n=15")
 
 
+@benchecg.tuned_on("mitdb")  # on a sample of 40 of its records
 def estimator(
     *,
     layout: Sequence[Part],
@@ -51,7 +60,19 @@ def estimator(
     from benchecg_detl.bank import EstimatorBank
 
     part = next((part for part in layout if part.leads), layout[0])
-    return EstimatorBank(part, grid, spacing, passes, gain, a, b, sigma, share, seed, threads)
+    return EstimatorBank(
+        part=part,
+        grid=grid,
+        spacing=spacing,
+        passes=passes,
+        gain=gain,
+        a=a,
+        b=b,
+        sigma=sigma,
+        share=share,
+        seed=seed,
+        threads=threads,
+    )
 
 
 @benchecg.hookimpl

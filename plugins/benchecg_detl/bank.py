@@ -1,5 +1,6 @@
 """The classifier of Dong, Wang and Si (2017): a bank of estimators, of which the one with least error wins."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from benchecg_detl.recognition import learn, smallest_error
 
 BLOCK = 128  # networks that are run side by side
 CHUNK = 128  # beats per task
+SPANNED_AMPLITUDES = 0.999  # by default the grid spans this share of the training amplitudes
+CACHE_LINE_BYTES = 64
 
 
 @dataclass
@@ -36,20 +39,20 @@ class EstimatorBank:
     def fit(self, rows: Array, labels: Array) -> Self:
         if self.grid < 3 or self.passes < 1 or not all(0 < value <= 1 for value in (self.a, self.b, self.share)):
             raise ValueError("grid must be 3 or more, passes 1 or more, and a, b and share between 0 and 1")
-        random, labels = np.random.default_rng(self.seed), np.asarray(labels)
-        classes = (random.permutation(np.flatnonzero(labels == label)) for label in np.unique(labels))
-        kept = np.sort(np.concatenate([found[: max(round(self.share * len(found)), 1)] for found in classes]))
-        rows, labels = rows[kept], labels[kept]
-        beats = self.part.waveform(rows)[:, :2]
-        self.spacing_ = self.spacing or 2 * float(np.quantile(np.abs(beats), 0.999)) / (self.grid - 1) or 1.0
-        self.classes_, self.labels_ = np.unique(labels), labels
+        labels = np.asarray(labels)
+        kept = self._sample(labels)
+        rows = rows[kept]
+        self.labels_ = labels[kept]
+        self.classes_ = np.unique(self.labels_)
+        self.spacing_ = self.spacing or self._default_spacing(rows)
         states = self._states(rows)
-        self.networks_ = _aligned((-(-len(rows) // BLOCK), beats.shape[1], self.grid**2, BLOCK))
+        block_count = math.ceil(len(rows) / BLOCK)
+        self.networks_ = _aligned_zeros((block_count, states.shape[1], self.grid**2, BLOCK))
 
         def train(start: int) -> None:
             block = states.take(range(start, start + BLOCK), axis=0, mode="clip")  # the last beat fills up
-            found = learn(block, self.grid, self.passes, self.gain, self.a, self.sigma)
-            self.networks_[start // BLOCK] = found.transpose(1, 2, 0)
+            weights = learn(block, grid=self.grid, passes=self.passes, gain=self.gain, a=self.a, sigma=self.sigma)
+            self.networks_[start // BLOCK] = weights.transpose(1, 2, 0)
 
         self._each(train, range(0, len(rows), BLOCK))
         if not np.isfinite(self.networks_.sum()):
@@ -57,16 +60,33 @@ class EstimatorBank:
         return self
 
     def predict(self, rows: Array) -> Array:
-        states, winners = self._states(rows), np.empty(len(rows), dtype=np.int64)
+        states = self._states(rows)
+        winners = np.empty(len(rows), dtype=np.int64)
 
         def recognise(start: int) -> None:
             chunk = states[start : start + CHUNK]
-            likely = smallest_error(chunk[:1], self.networks_, self.grid, self.b, 0)[0] // BLOCK
-            winners[start : start + CHUNK] = smallest_error(chunk, self.networks_, self.grid, self.b, likely)
+            (first_winner,) = smallest_error(chunk[:1], self.networks_, self.grid, self.b, 0)
+            likely_block = first_winner // BLOCK  # neighbouring beats are alike
+            winners[start : start + CHUNK] = smallest_error(chunk, self.networks_, self.grid, self.b, likely_block)
 
         self._each(recognise, range(0, len(rows), CHUNK))
         labels: Array = self.labels_.take(winners, mode="clip")
         return labels
+
+    def _sample(self, labels: Array) -> Array:
+        """The rows of a random `share` of each class, and of one beat at least."""
+        random = np.random.default_rng(self.seed)
+        chosen = []
+        for label in np.unique(labels):
+            shuffled = random.permutation(np.flatnonzero(labels == label))
+            count = max(round(self.share * len(shuffled)), 1)
+            chosen.append(shuffled[:count])
+        return np.sort(np.concatenate(chosen))
+
+    def _default_spacing(self, rows: Array) -> float:
+        amplitudes = np.abs(self.part.waveform(rows)[:, :2])
+        reach = float(np.quantile(amplitudes, SPANNED_AMPLITUDES))
+        return 2 * reach / (self.grid - 1) or 1.0
 
     def _states(self, rows: Array) -> Array:
         """In grid spacings, from the grid's middle."""
@@ -77,9 +97,9 @@ class EstimatorBank:
             list(pool.map(work, starts))
 
 
-def _aligned(shape: tuple[int, ...]) -> Array:
+def _aligned_zeros(shape: tuple[int, ...]) -> Array:
     """Zeros that start on a cache line, so that no vector load straddles two."""
-    size = int(np.prod(shape))
-    buffer = np.zeros(size + 16, dtype=np.float32)
-    start = -buffer.ctypes.data % 64 // 4
+    size = math.prod(shape)
+    buffer = np.zeros(size + CACHE_LINE_BYTES, dtype=np.float32)
+    start = -buffer.ctypes.data % CACHE_LINE_BYTES // buffer.itemsize
     return buffer[start : start + size].reshape(shape)

@@ -7,6 +7,7 @@ import numpy as np
 from benchecg import Array, kernel
 
 LANES = 32  # beats that are integrated side by side, one per SIMD lane
+LOWEST_EXPONENT = -30  # keeps the Gaussians from the slow arithmetic of subnormal numbers
 
 
 def dynamics(
@@ -31,7 +32,7 @@ def dynamics(
         raise ValueError("spacing, width, span, the step and passes must be above 0")
     half = round(span / spacing)
     centres = (spacing * np.arange(-half, half + 1)).astype(np.float32)
-    found = np.empty(beats.shape, dtype=np.float32)
+    learned = np.empty(beats.shape, dtype=np.float32)
     basis = np.empty((beats.shape[1], len(centres), LANES), dtype=np.float32)
     rates = np.array([step, c * step, gamma * step, 1 - sigma * gamma * step], dtype=np.float32)
     for start in range(0, len(beats), LANES):
@@ -40,10 +41,10 @@ def dynamics(
         states[:, :count] = beats[start : start + count].T
         _exponents(states, centres, np.float32(-1 / width**2), basis)
         np.exp(basis, out=basis)  # NumPy's exponential is vectorised, and numba's is not
-        found[start : start + count] = _learn(states, basis, passes, rates).T[:count]
-    if not math.isfinite(found.sum()):
+        learned[start : start + count] = _learn(states, basis, passes, rates).T[:count]
+    if not math.isfinite(learned.sum()):
         raise ValueError("the learning law diverged; use a smaller step, gamma or width")
-    return found
+    return learned
 
 
 @kernel
@@ -52,15 +53,18 @@ def _exponents(states: Array, centres: Array, scale: np.float32, out: Array) -> 
         for j in range(len(centres)):
             for lane in range(states.shape[1]):
                 distance = states[t, lane] - centres[j]
-                out[t, j, lane] = max(scale * distance * distance, np.float32(-30))  # no slow subnormals
+                out[t, j, lane] = max(scale * distance * distance, np.float32(LOWEST_EXPONENT))
 
 
 @kernel
 def _learn(states: Array, basis: Array, passes: int, rates: Array) -> Array:
+    """`states` is (sample, lane) and `basis` (sample, centre, lane). `rates` are h, ch, Γh and 1 − σΓh."""
     step, pull, gain, keep = rates
     length, size, lanes = basis.shape
-    weights, total = np.zeros((size, lanes), np.float32), np.zeros((size, lanes), np.float32)
-    error, output = np.empty(lanes, np.float32), np.empty(lanes, np.float32)
+    weights = np.zeros((size, lanes), np.float32)
+    mean_weights = np.zeros((size, lanes), np.float32)
+    error = np.empty(lanes, np.float32)
+    output = np.empty(lanes, np.float32)
     for repeat in range(passes):
         estimate = states[0].copy()
         for t in range(length):
@@ -74,11 +78,11 @@ def _learn(states: Array, basis: Array, passes: int, rates: Array) -> Array:
             for lane in range(lanes):
                 estimate[lane] += step * output[lane] - pull * error[lane]  # eq. 8
             if repeat == passes - 1:
-                total += weights
-    total /= np.float32(length)
-    found = np.zeros((length, lanes), np.float32)
+                mean_weights += weights
+    mean_weights /= np.float32(length)
+    learned = np.zeros((length, lanes), np.float32)
     for t in range(length):
         for j in range(size):
             for lane in range(lanes):
-                found[t, lane] += total[j, lane] * basis[t, j, lane]  # eq. 10
-    return found
+                learned[t, lane] += mean_weights[j, lane] * basis[t, j, lane]  # eq. 10
+    return learned
