@@ -3,6 +3,7 @@
 A name is a dataset, a group or record of the run's dataset, or both with a slash between. Options come last.
 """
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
@@ -14,6 +15,7 @@ from benchecg.selection.selector import Selector, parse
 
 EVERYTHING = "all"
 _PHYSIONET_WORDS = 3  # in physionet/NAME/VERSION
+_OPTION_MARK = re.compile(r"@(?=[A-Za-z_][\w-]*=)")
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,13 @@ class DataName:
     def records(self) -> list[str]:
         return self.dataset.select([self.part])
 
-    def words(self, name: str) -> list[str]:
-        """The dataset, called `name`, and the part: what a selector lists between slashes."""
+    def in_selector(self, name: str) -> str:
+        """As a selector's list has it, with the dataset called `name`: `holter@fs=250/17`."""
         if self.implied:
-            return [self.part]
-        *first, last = name.split("/")
-        dataset = [*first, str(Selector(last, self.dataset.choice.texts))]
-        return dataset if self.part == EVERYTHING else [*dataset, self.part]
+            return values.write(self.part)
+        options = "".join(f"@{key}={values.write(text)}" for key, text in sorted(self.dataset.choice.texts.items()))
+        dataset = "/".join(map(values.write, name.split("/"))) + options
+        return dataset if self.part == EVERYTHING else f"{dataset}/{values.write(self.part)}"
 
     def text(self, name: str) -> str:
         """As a protocol file would write it, with the dataset called `name`. A folder begins with `./`."""
@@ -59,7 +61,7 @@ class NameReader:
             return DataName(self.home, text, implied=True)
         selector = parse(text)
         if self._is_dataset(selector.name):
-            return DataName(self.open(text))
+            return DataName(self._open_whole(text))
         parent, _, part = selector.name.rpartition("/")
         if parent not in ("", ".", "..", "~") and self._is_dataset(parent):
             dataset = self.open(str(Selector(parent, selector.options)))
@@ -77,14 +79,23 @@ class NameReader:
         """A dataset. If the run's own is a user's copy of `mitdb`, that copy is what `mitdb` means."""
         return self.home if text == str(self.home) and not self.home.own else self.open_dataset(text)
 
+    def _open_whole(self, text: str) -> OpenDataset:
+        try:
+            return self.open(text)
+        except InputError as error:
+            if any("/" in value for value in parse(text).options.values()):
+                raise InputError(f"{error} (a group or record goes before the options: NAME/DS1:key=value)") from error
+            raise
+
     def split_list(self, text: str) -> list[str]:
         """The names in a selector's list, where a slash also separates: `DS2/svdb/mitdb/DS1` is three names.
 
         A group or record belongs to the last dataset before it, and to the run's dataset if there is none.
+        A dataset's options follow an `@`, since a colon would begin the protocol's next option.
         """
         if text.startswith(("./", "../", "/", "~")):
-            return [unquote(text)]
-        words = list(values.read(text, tuple[str, ...]))
+            return [unquote(_OPTION_MARK.sub(":", text))]
+        words = [unquote(_OPTION_MARK.sub(":", word)) for word in text.split("/") if word]
         names: list[str] = []
         current: Selector | None = None
         while words:

@@ -52,8 +52,7 @@ class DataSelection:
     def _as_list(self, names: Iterable[DataName]) -> str:
         """What `NameReader.split_list` reads."""
         implied_first = sorted(names, key=lambda name: not name.implied)
-        words = [word for name in implied_first for word in name.words(self.name_of(name.dataset))]
-        return "/".join(map(values.write, words))
+        return "/".join(name.in_selector(self.name_of(name.dataset)) for name in implied_first)
 
 
 def select_data(protocol: Protocol, reader: NameReader) -> DataSelection:

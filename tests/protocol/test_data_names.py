@@ -43,6 +43,9 @@ def test_groups_records_datasets_and_folders_on_either_side(planner, write_wfdb)
         "test": ["holter:skip_bad=true/syn02", "syn04"],
     }
     assert {record.database for record in benchmark.records} == {HOME, OTHER, "holter:skip_bad=true"}
+    assert str(benchmark.protocol) == (
+        "interpatient:test=syn04/holter@skip_bad=true/syn02:train=DS1/synthetic@minutes=1@patients=2@seed=1"
+    )
     again = planner.benchmark(HOME, str(benchmark.protocol))
     assert (sides(again), str(again.protocol)) == (sides(benchmark), str(benchmark.protocol))
 
@@ -154,6 +157,7 @@ def test_a_declaration_covers_groups_of_any_dataset(planner):
         ({"test": "svdb/DS1"}, "svdb has no group DS1"),
         ({"test": "mitbd/DS1"}, "unknown dataset 'mitbd'"),
         ({"test": "./nowhere"}, "nowhere: no such folder"),
+        ({"test": "synthetic:seed=1/DS2"}, "goes before the options"),
         ({"test": "syn01"}, "both the training and the test side"),
         ({"test": "svdb", "protocol": "kfold"}, "draws its own folds"),
         ({"train": "qtdb", "test": "svdb"}, "is not among it"),
