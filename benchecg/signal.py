@@ -1,6 +1,7 @@
 """Filters, windows and RR intervals for extractors and detectors. Times are in seconds."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from benchecg.contract.types import Array
 
 __all__ = [
     "adaptive_peaks", "bandpass", "clean", "local_rr", "lowpass", "qrs_bounds", "remove_baseline", "resample",
-    "rr_intervals", "snap", "windows", "zscore",
+    "rr_intervals", "select_beats", "snap", "windows", "zscore",
 ]  # fmt: skip
 
 
@@ -28,24 +29,27 @@ def zscore(rows: Array) -> Array:
 
 def remove_baseline(x: Array, fs: float, *, widths: tuple[float, ...] = (0.2, 0.6)) -> Array:
     """Subtract the baseline that median filters of these widths, one after another, leave."""
-    from scipy.ndimage import median_filter
+    from benchecg.signal_kernels import moving_median
 
     baseline = x
     for width in widths:
-        half = round(width * fs) // 2
-        padded = np.pad(baseline, half, mode="edge")  # SciPy needs a signal longer than the filter
-        baseline = median_filter(padded, size=2 * half + 1)[half : half + len(x)]
-    corrected: Array = x - baseline
+        baseline = moving_median(baseline, half=round(width * fs) // 2)
+    corrected: Array = x - baseline.astype(x.dtype, copy=False)
     return corrected
 
 
 def lowpass(x: Array, fs: float, cutoff: float, *, order: int = 12) -> Array:
     """A Hamming-window FIR filter of even `order`, with its delay removed."""
+    from benchecg.signal_kernels import fir_filter
+
     if cutoff >= fs / 2:
         return x.copy()
     half = order // 2
     taps = np.sinc(2 * cutoff / fs * np.arange(-half, half + 1)) * np.hamming(2 * half + 1)
-    return np.convolve(np.pad(x, half, mode="edge"), taps / taps.sum(), mode="valid")
+    padded = np.pad(np.asarray(x, dtype=np.float64), half, mode="edge")
+    filtered = np.zeros(len(x))
+    fir_filter(padded, taps / taps.sum(), filtered)
+    return filtered
 
 
 def clean(x: Array, fs: float) -> Array:
@@ -55,11 +59,20 @@ def clean(x: Array, fs: float) -> Array:
 
 def bandpass(x: Array, fs: float, low: float, high: float, *, order: int = 3) -> Array:
     """A Butterworth filter run forwards and backwards. `high` is held below the Nyquist frequency."""
-    from scipy.signal import butter, sosfiltfilt
+    from scipy.signal import sosfiltfilt
 
-    sections = butter(order, [low, min(high, 0.45 * fs)], btype="bandpass", fs=fs, output="sos")
+    sections = _butterworth(order, float(low), float(min(high, 0.45 * fs)), float(fs))
     filtered: Array = sosfiltfilt(sections, x, padlen=min(len(x) - 1, round(fs)))
     return filtered
+
+
+@lru_cache
+def _butterworth(order: int, low: float, high: float, fs: float) -> Array:
+    """Designing a filter takes as long as running it over ten minutes of signal."""
+    from scipy.signal import butter
+
+    sections: Array = butter(order, [low, high], btype="bandpass", fs=fs, output="sos")
+    return sections
 
 
 def resample(x: Array, fs: float, target: float) -> Array:
@@ -117,34 +130,18 @@ def adaptive_peaks(envelope: Array, fs: float, *, threshold: float = 0.25, side_
     from scipy.signal import find_peaks
 
     candidates = find_peaks(envelope, distance=max(round(0.2 * fs), 1), height=1e-6)[0]
-    if not len(candidates):
-        return np.zeros(0, dtype=np.int64)
-    heights = envelope[candidates]
-    level = float(np.quantile(heights[candidates <= candidates[0] + 8 * fs], 0.85))
-    noise, interval = 0.0, fs
-    beats: list[int] = []
+    return select_beats(candidates, envelope[candidates], fs, threshold=threshold, side_wave=side_wave)
 
-    def dwarfed(index: int, by: int) -> bool:
-        return bool(abs(candidates[index] - candidates[by]) < 0.36 * fs and heights[index] < side_wave * heights[by])
 
-    def is_side_wave(index: int) -> bool:
-        return any(dwarfed(index, by) for by in (*beats[-1:], min(index + 1, len(heights) - 1)))
+def select_beats(peaks: Array, heights: Array, fs: float, *, threshold: float = 0.25, side_wave: float = 0.6) -> Array:
+    """The decision rules of `adaptive_peaks`, for maxima that are already found."""
+    from benchecg.signal_kernels import choose_beats
 
-    for index, height in enumerate(heights):
-        while candidates[index] - (candidates[beats[-1]] if beats else 0) > 1.66 * interval:
-            gap = [i for i in range(max(beats[-1] + 1 if beats else 0, index - 30), index) if not is_side_wave(i)]
-            best = max(gap, key=lambda i: heights[i], default=None)
-            if best is None or heights[best] <= (noise + threshold * (level - noise)) / 2:
-                level *= 0.95  # so that a fall in amplitude is followed
-                break
-            beats.append(best)
-            level += (heights[best] - level) / 4
-        if height > noise + threshold * (level - noise) and not is_side_wave(index):
-            beats.append(index)
-            level += (min(height, 2 * level + noise) - level) / 8  # one artefact must not mask what follows
-            if len(beats) > 1:
-                interval = float(np.median(np.diff(candidates[beats[-9:]])))
-        else:
-            noise += (height - noise) / 8
-    found: Array = candidates[beats].astype(np.int64)
-    return found
+    peaks = np.array(peaks, dtype=np.int64)
+    heights = np.array(heights, dtype=np.float64)
+    if not len(peaks):
+        return peaks
+    level = float(np.quantile(heights[peaks <= peaks[0] + 8 * fs], 0.85))
+    beats = np.empty_like(peaks)
+    count = choose_beats(peaks, heights, beats, level, float(fs), float(threshold), float(side_wave))
+    return peaks[beats[:count]]

@@ -25,6 +25,17 @@ def test_the_baseline_is_two_medians():
     np.testing.assert_allclose(signal.remove_baseline(NOISE, 360)[150:-150], (NOISE - baseline)[150:-150])
 
 
+@pytest.mark.parametrize("length", [1, 2, 30, 2000])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int16])
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_the_moving_median_is_exact_with_ties_and_at_the_edges(length, dtype, decimals):
+    x = (3 * NOISE[:length]).round(decimals).astype(dtype)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(x, 20, mode="edge"), 41)
+    found = signal.remove_baseline(x, 100, widths=(0.4,))
+    assert found.dtype == dtype
+    np.testing.assert_array_equal(found, x - np.median(windows, axis=1))
+
+
 @pytest.mark.parametrize(("hertz", "gain"), [(0.1, 0), (10, 1), (50, 0.5), (170, 0)])
 def test_bandpass_gain(hertz, gain):
     tone = np.sin(2 * np.pi * hertz * np.arange(36_000) / 360)

@@ -5,19 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 import benchecg
-from benchecg import Array, Record, signal
+from benchecg import Array, Record
 
 
 @benchecg.tuned_on("mitdb/DS1")  # its decision rules are those of the `eemd` detector
 def pantompkins(record: Record, *, threshold: float = 0.25) -> Array:
     """Band-pass, derivative, square, moving mean and adaptive thresholds (Pan and Tompkins 1985)."""
-    from scipy.ndimage import uniform_filter1d
+    from benchecg_detectors.pan_tompkins import r_peaks
 
-    fs = record.fs
-    band = signal.bandpass(record.lead(), fs, 5, 15, order=2)
-    energy = uniform_filter1d((np.diff(band, prepend=band[:1]) * fs) ** 2, round(0.15 * fs))
-    found = signal.adaptive_peaks(np.sqrt(np.maximum(energy, 0)), fs, threshold=threshold)
-    return signal.snap(signal.bandpass(record.lead(), fs, 0.5, 35), found, fs)
+    return r_peaks(record.lead(), record.fs, threshold=threshold)
 
 
 def xqrs(record: Record) -> Array:

@@ -5,30 +5,58 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import detrend
 
 from benchecg import Array
-from benchecg_relative.beats import Beats, unit
-from benchecg_relative.rhythm import around, places
+from benchecg_relative.rhythm import moving_quantile, places
+from benchecg_relative.waves import dot, length, median_row, unit
+
+SMOOTHING_SAMPLES = 1  # the standard deviation of a Gaussian filter
+LEAST_NOISE_MV = 1e-4
+TIMELY_SHARE_OF_MEDIAN = 0.98  # of the intervals nearby
+TIMELY_REACH_BEATS = 5
+FEWEST_TIMELY_BEATS = 6
+AGREEMENT_REACH_BEATS = 6
+LATE_QUANTILE = 0.8  # P waves after intervals this long are taken to be sinus
 
 
-def describe(beats: Beats, usual: Array, pre: Array) -> dict[str, Array]:
-    """`usual` marks the beats of the dominant shape. Their P waves after long intervals are taken to be sinus.
+def describe(p_waves: Array, usual: Array, pre: Array) -> dict[str, Array]:
+    """`p_waves` is [lead, beat, time], and `usual` marks the beats of the dominant shape.
 
     `p repeats` is near 1 where successive P waves agree, and near 0 in fibrillation. `p foreign` runs from −1
     for a sinus P wave to 1 for another, and is near 0 where the record shows none clearly.
     """
-    usual = usual if usual.any() else ~usual
-    leads = detrend(gaussian_filter1d(beats.wave("p"), 1, mode="nearest"))  # the slope is the last T wave's tail
-    noise = np.median(np.linalg.norm(leads - np.median(leads, axis=1, keepdims=True), axis=2), axis=1) + 1e-4
-    waves = np.hstack(list(leads / noise[:, None, None]))
-    shapes = unit(waves)
+    if not usual.any():
+        usual = ~usual
+    late = usual & (pre >= np.quantile(pre[usual], LATE_QUANTILE))
+    timely = usual & (pre >= TIMELY_SHARE_OF_MEDIAN * moving_quantile(pre, 0.5, TIMELY_REACH_BEATS, TIMELY_REACH_BEATS))
+    if timely.sum() < FEWEST_TIMELY_BEATS:
+        timely = np.ones(len(pre), dtype=bool)
 
-    timely = usual & (pre >= 0.98 * np.median(around(pre, 5, 5), axis=1))
-    timely = timely if timely.sum() > 5 else np.ones(len(pre), dtype=bool)
-    agreement = (shapes[timely] * np.roll(shapes[timely], 1, axis=0)).sum(axis=1)
+    shapes = np.hstack([_in_units_of_noise(smoothed(lead)) for lead in (p_waves[0], p_waves[-1])])
+    sinus_shape = unit(median_row(shapes, late))
+    shapes /= length(shapes)[:, None] + 1e-9
+    likeness = shapes @ sinus_shape
 
-    late = usual & (pre >= np.quantile(pre[usual], 0.8))
-    likeness = shapes @ unit(np.median(waves[late], axis=0))
-    clarity = float(np.median(likeness[late]))
-    return {
-        "p repeats": np.median(around(agreement, 6, 6), axis=1)[places(timely)],
-        "p foreign": np.clip(np.log((1.01 - likeness) / (1.01 - clarity)) - 1, -1, 1) * max(clarity, 0),
-    }
+    shapes = shapes[timely]
+    agreement = np.append(shapes[0] @ shapes[-1], dot(shapes[1:], shapes[:-1]))
+    repeats = moving_quantile(agreement, 0.5, AGREEMENT_REACH_BEATS, AGREEMENT_REACH_BEATS)
+    return {"p repeats": repeats[places(timely)], "p foreign": foreignness(likeness, np.median(likeness[late]))}
+
+
+def smoothed(p_waves: Array) -> Array:
+    """P waves smoothed, and less their slope, which is the tail of the last T wave."""
+    each_sample = np.eye(p_waves.shape[-1])
+    linear_map = detrend(gaussian_filter1d(each_sample, SMOOTHING_SAMPLES, mode="nearest"))
+    found: Array = p_waves @ linear_map
+    return found
+
+
+def foreignness(likeness: Array, clarity: Array) -> Array:
+    """From a P wave's correlation with the sinus one, and the typical such correlation of sinus beats."""
+    log_excess = np.log((1.01 - likeness) / (1.01 - clarity))
+    found: Array = np.clip(log_excess - 1, -1, 1) * np.maximum(clarity, 0)
+    return found
+
+
+def _in_units_of_noise(p_waves: Array) -> Array:
+    typical = median_row(p_waves, np.ones(len(p_waves), dtype=bool))
+    p_waves /= np.median(length(p_waves - typical)) + LEAST_NOISE_MV
+    return p_waves

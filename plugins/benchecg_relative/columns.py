@@ -1,21 +1,33 @@
 """The named columns of `patient-relative`."""
 
 from benchecg import Array, Record, signal
-from benchecg_relative import atrial, origin, rhythm, shape
-from benchecg_relative.beats import Beats, align
+from benchecg_relative import atrial, clusters, origin, rhythm, shape
+from benchecg_relative.reference import ALIGNMENT_RATE_HZ, alignment_steps, alignment_times, reference_beats
+from benchecg_relative.waves import RATE_HZ, CleanLeads, centred, wave_times
 
 
 def columns(record: Record, peaks: Array, *, second_lead: bool = True) -> dict[str, Array]:
     """A record with one lead uses it for both."""
-    fs = record.fs
-    cleaned = [signal.clean(x, fs) for x in record.first_leads(min(1 + second_lead, len(record.leads)))]
-    leads = [cleaned[0], cleaned[-1]]
-    reference = Beats.cut(leads, peaks, fs).reference(*signal.rr_intervals(peaks, fs))
-    peaks = align(leads, peaks, fs, reference)
-    pre, post = signal.rr_intervals(peaks, fs)
-    beats = Beats.cut(leads, peaks, fs)
-    found = shape.describe(beats, beats.reference(pre, post))
-    usual = found["qrs correlation 0"] < shape.ALIKE
-    found |= rhythm.describe(pre, post, usual) | atrial.describe(beats, usual, pre)
+    lead_count = min(2 if second_lead else 1, len(record.leads))
+    leads = CleanLeads(record.first_leads(lead_count), record.fs)
+    peaks = aligned_peaks(leads, peaks)
+    pre, post = signal.rr_intervals(peaks, record.fs)
+
+    waves = leads.waves(peaks)
+    found = shape.describe(waves, reference_beats(waves["qrs"][0], pre, post))
+    del leads, waves["t"]  # a day's recording needs the room
+    usual = found["qrs correlation 0"] < shape.USUAL_LOG_MISMATCH
+    found |= rhythm.describe(pre, post, usual)
+    found |= atrial.describe(waves.pop("p"), usual, pre)
     found |= origin.describe(pre, found["qrs correlation 0"], found["p repeats"], found["p foreign"])
-    return found | shape.context(beats, found)
+    return found | clusters.describe(waves["qrs"], found)
+
+
+def aligned_peaks(leads: CleanLeads, peaks: Array) -> Array:
+    """Each peak moved, by fractions of a sample, to where its QRS best fits that of the reference beats."""
+    fs = leads.fs
+    qrs, stretches = leads.sample(peaks, wave_times("qrs") * fs / RATE_HZ, alignment_times() * fs / ALIGNMENT_RATE_HZ)
+    reference = reference_beats(centred(qrs[0]), *signal.rr_intervals(peaks, fs))
+    del qrs
+    moved: Array = peaks + alignment_steps(stretches, reference) * fs / ALIGNMENT_RATE_HZ
+    return moved

@@ -1,30 +1,115 @@
 """Inference in a hidden Markov model whose state is a kind and a level."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from benchecg import Array
+from benchecg import Array, kernel
 
 FLOOR = 1e-25  # so that an observation which no state explains does not end the chain
+BLOCK_STEPS = 4096  # the most steps whose probabilities are held at once
 
 
-def posteriors(switch: Array, drift: Array, tables: Array, seen: Array, weights: Array) -> Iterator[Array]:
-    """Each step's probabilities of (kind, level) given all steps, from the last step to the first.
+class Chain(NamedTuple):
+    """A model and what it observed. All states start equally likely.
 
-    The kind moves by `switch[kind, next kind]`, then the level by `drift[next kind, level, next level]`.
-    Step i has the likelihood `tables[seen[i], kind, level] * weights[i, kind]`. All states start equally likely.
+    Before step i the kind moves by `switch[kind, next kind]`, and then the level by
+    `drift[regimes[i], next kind, level, next level]`.
+    Step i has the likelihood `tables[regimes[i], seen[i], kind, level] * weights[i, kind]`.
     """
-    forward = np.empty((len(seen), *tables.shape[1:]), dtype=np.float32)
-    expected = np.ones(tables.shape[1:])
-    for step, (value, weight) in enumerate(zip(seen, weights[:, :, None], strict=True)):
-        belief = expected * tables[value] * weight + FLOOR
-        belief /= belief.sum()
-        forward[step] = belief
-        expected = ((switch.T @ belief)[:, None] @ drift)[:, 0]
-    backward = np.ones(tables.shape[1:])
-    for belief, value, weight in zip(forward[::-1], seen[::-1], weights[::-1, :, None], strict=True):
-        both = belief * backward
-        yield both / both.sum()
-        backward = switch @ (drift @ (backward * tables[value] * weight + FLOOR)[:, :, None])[:, :, 0]
-        backward /= backward.sum()
+
+    switch: Array
+    drift: Array
+    tables: Array
+    regimes: Array
+    seen: Array
+    weights: Array
+
+
+def posteriors(chain: Chain) -> Iterator[tuple[slice, Array]]:
+    """Blocks of steps, each with its probabilities of [step, kind, level] given all steps. The last comes first.
+
+    Only the state at the start of each block is kept from the forward pass, which is then repeated block by block.
+    """
+    blocks = _blocks(len(chain.seen))
+    states = chain.tables.shape[2:]
+    starting_beliefs = [np.ones(states)]
+    for block in blocks[:-1]:
+        belief = starting_beliefs[-1].copy()
+        _filtered(chain, block, belief)
+        starting_beliefs.append(belief)
+
+    future = np.ones(states)
+    for block, belief in zip(blocks[::-1], starting_beliefs[::-1], strict=False):
+        beliefs = _filtered(chain, block, belief).astype(np.float64)
+        _backward(chain, block.start, future, beliefs)
+        yield block, beliefs
+
+
+def _blocks(steps: int) -> list[slice]:
+    return [slice(start, min(start + BLOCK_STEPS, steps)) for start in range(0, steps, BLOCK_STEPS)]
+
+
+def _filtered(chain: Chain, block: slice, belief: Array) -> Array:
+    """Each step's probabilities given the steps up to it. `belief` moves from before the block to its last step."""
+    beliefs = np.empty((block.stop - block.start, *belief.shape), dtype=np.float32)
+    _forward(chain, block.start, belief, beliefs)
+    return beliefs
+
+
+@kernel
+def _forward(chain: Chain, start: int, belief: Array, beliefs: Array) -> None:
+    kinds, levels = belief.shape
+    switched = np.empty((kinds, levels))
+    for row in range(len(beliefs)):
+        step = start + row
+        regime = chain.regimes[step]
+        if step:
+            np.dot(chain.switch.T, belief, switched)
+            for kind in range(kinds):
+                np.dot(switched[kind], chain.drift[regime, kind], belief[kind])
+        _observe(chain, step, belief)
+        _normalise(belief)
+        for kind in range(kinds):
+            for level in range(levels):
+                beliefs[row, kind, level] = belief[kind, level]
+
+
+@kernel
+def _backward(chain: Chain, start: int, future: Array, beliefs: Array) -> None:
+    """Weigh `beliefs` by the likelihood of later steps. That is `future`, which moves to before `start`."""
+    kinds, levels = future.shape
+    drifted = np.empty((kinds, levels))
+    for row in range(len(beliefs) - 1, -1, -1):
+        step = start + row
+        for kind in range(kinds):
+            for level in range(levels):
+                beliefs[row, kind, level] *= future[kind, level]
+        _normalise(beliefs[row])
+        _observe(chain, step, future)
+        for kind in range(kinds):
+            np.dot(chain.drift[chain.regimes[step], kind], future[kind], drifted[kind])
+        np.dot(chain.switch, drifted, future)
+        _normalise(future)
+
+
+@kernel
+def _observe(chain: Chain, step: int, chances: Array) -> None:
+    table = chain.tables[chain.regimes[step], chain.seen[step]]
+    for kind in range(chances.shape[0]):
+        weight = chain.weights[step, kind]
+        for level in range(chances.shape[1]):
+            chances[kind, level] = chances[kind, level] * table[kind, level] * weight + FLOOR
+
+
+@kernel
+def _normalise(chances: Array) -> None:
+    total = 0.0
+    for kind in range(chances.shape[0]):
+        for level in range(chances.shape[1]):
+            total += chances[kind, level]
+    scale = 1 / total
+    for kind in range(chances.shape[0]):
+        for level in range(chances.shape[1]):
+            chances[kind, level] *= scale

@@ -9,8 +9,8 @@ from scipy.special import expit
 from scipy.stats import norm, t
 
 from benchecg import Array
-from benchecg_relative.markov import posteriors
-from benchecg_relative.rhythm import around, shifted
+from benchecg_relative.markov import Chain, posteriors
+from benchecg_relative.rhythm import around, moving_quantile, shifted
 
 STEP = 0.03
 LEVELS = np.arange(np.log(0.27), np.log(2.6), STEP)
@@ -44,14 +44,16 @@ def describe(pre: Array, unlike: Array, repeats: Array, foreign: Array) -> dict[
     weights = _weights(intervals, odd, repeats, foreign)
     weights[:, TACHYCARDIA] *= drift[SINUS, shifted(seen, -1), seen] / STEP  # as steady as sinus rhythm, no more
 
-    ectopic = np.zeros((len(LEVELS), len(SWITCH), len(LEVELS)))
-    ectopic[:, [PREMATURE, RUN, TACHYCARDIA]], ectopic[:, ODD] = 1, early
-    beliefs = posteriors(SWITCH / SWITCH.sum(axis=1, keepdims=True), drift, _tables(early), seen, weights)
-    found = np.array([
-        (np.vdot(belief, ectopic[value]), belief[FIBRILLATION].sum(), belief.sum(axis=0) @ LEVELS)
-        for belief, value in zip(beliefs, seen[::-1], strict=True)
-    ])[::-1]  # fmt: skip
-    return {"ectopic": found[:, 0], "fibrillation": found[:, 1], "sinus cycle / pre": found[:, 2] - intervals}
+    switch = SWITCH / SWITCH.sum(axis=1, keepdims=True)
+    chain = Chain(switch, drift[None], _tables(early)[None], np.zeros_like(seen), seen, weights)
+    ectopic, fibrillation, cycle = np.empty((3, len(pre)))
+    for block, beliefs in posteriors(chain):
+        kinds = beliefs.sum(axis=2)
+        odd_and_early = (beliefs[:, ODD] * early[seen[block]]).sum(axis=1)
+        ectopic[block] = kinds[:, [PREMATURE, RUN, TACHYCARDIA]].sum(axis=1) + odd_and_early
+        fibrillation[block] = kinds[:, FIBRILLATION]
+        cycle[block] = beliefs.sum(axis=1) @ LEVELS
+    return {"ectopic": ectopic, "fibrillation": fibrillation, "sinus cycle / pre": cycle - intervals}
 
 
 def _bell(distance: Array, scale: float) -> Array:
@@ -98,8 +100,8 @@ def _weights(intervals: Array, odd: Array, repeats: Array, foreign: Array) -> Ar
 
     # Fibrillation scatters its intervals, has no repeating P wave, and does not alternate as bigeminy does.
     near = around(intervals, 12, 12)
-    scattered = norm.pdf(intervals, np.median(near, axis=1), np.maximum(near.std(axis=1), 0.13)) + 0.003
+    scattered = norm.pdf(intervals, moving_quantile(intervals, 0.5, 12, 12), np.maximum(near.std(axis=1), 0.13)) + 0.003
     no_p_wave = np.exp(np.clip(7 * (0.4 - repeats), -2, 1))
-    disorder = np.median(around(np.abs(intervals - shifted(intervals, -2)), 8, 8), axis=1)
+    disorder = moving_quantile(np.abs(intervals - shifted(intervals, -2)), 0.5, 8, 8)
     weights[:, FIBRILLATION] = scattered * no_p_wave * np.clip(disorder / 0.15, 0.1, 1) ** 2 * (0.85 - 0.7 * odd)
     return weights

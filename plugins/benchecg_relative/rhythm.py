@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import rank_filter
 
 from benchecg import Array
 
@@ -9,6 +10,19 @@ from benchecg import Array
 def around(values: Array, before: int, after: int) -> Array:
     """For each beat, the values from `before` beats earlier to `after` beats later; mirrored at the ends."""
     return sliding_window_view(np.pad(values, (before, after), mode="reflect"), before + after + 1)
+
+
+def moving_quantile(values: Array, quantile: float, before: int, after: int) -> Array:
+    """`np.quantile` of each row of `around(values, before, after)`."""
+    padded = np.pad(values, (before, after), mode="reflect")
+    size = before + after + 1
+    rows = slice(size // 2, size // 2 + len(values))
+    rank, fraction = divmod(quantile * (size - 1), 1)
+    lower: Array = rank_filter(padded, int(rank), size=size)[rows]
+    if not fraction:
+        return lower
+    upper: Array = rank_filter(padded, int(rank) + 1, size=size)[rows]
+    return lower + fraction * (upper - lower)
 
 
 def shifted(values: Array, by: int) -> Array:
@@ -31,19 +45,19 @@ def describe(pre: Array, post: Array, usual: Array) -> dict[str, Array]:
     sinus = pre[clean]
 
     def level(reach: int, quantile: float) -> Array:
-        found: Array = np.quantile(around(sinus, reach, reach), quantile, axis=1)[place]
+        found: Array = moving_quantile(sinus, quantile, reach, reach)[place]
         return found
 
     steps = np.abs(np.diff(sinus, prepend=sinus[0]))
     near, wide, upper = level(5, 0.5), level(40, 0.5), level(40, 0.8)
     # In atrial fibrillation even the smaller steps between intervals are large; among premature beats they are not.
-    jitter = np.quantile(around(steps, 20, 20), [0.25, 0.5], axis=1)[:, place] + 0.01
+    jitter = [moving_quantile(steps, quantile, 20, 20)[place] + 0.01 for quantile in (0.25, 0.5)]
     return {
         "pre / near": pre - near,
         "pre / upper": pre - upper,
         "pre / record upper": pre - np.quantile(sinus, 0.9),
         "pre / previous": pre - shifted(pre, -1),
-        "pre / longest near": pre - np.quantile(around(pre, 8, 8), 0.9, axis=1),
+        "pre / longest near": pre - moving_quantile(pre, 0.9, 8, 8),
         "post / near": post - near,
         "post / upper": post - upper,
         "post / pre": post - pre,

@@ -5,10 +5,8 @@ import numpy as np
 import pytest
 
 import benchecg
-from benchecg_relative import balanced_trees, origin, patient_relative
-from benchecg_relative.beats import align
-from benchecg_relative.columns import columns
-from benchecg_relative.markov import posteriors
+from benchecg_relative import balanced_trees, clusters, markov, origin, patient_relative, rhythm, waves
+from benchecg_relative.columns import aligned_peaks, columns
 
 
 def test_features_ignore_the_records_name_and_polarity():
@@ -29,24 +27,68 @@ def test_alignment_undoes_a_known_jitter():
     record, beats = benchecg.load_record("syn01", "synthetic:minutes=2")
     leads, normal = list(record.signals.values()), beats.symbols == "N"
     jitter = np.random.default_rng(0).choice([-8, -3, 0, 0, 0, 0, 3, 8], len(normal))
-    error = (align(leads, beats.samples + jitter, record.fs, normal) - beats.samples)[normal]
+    error = (aligned_peaks(waves.CleanLeads(leads, record.fs), beats.samples + jitter) - beats.samples)[normal]
     assert np.abs(error - np.median(error)).max() < 1
 
 
-def test_posteriors_equal_a_sum_over_every_path():
+def test_features_do_not_depend_on_the_size_of_the_blocks(monkeypatch):
+    record, beats = benchecg.load_record("syn01", "synthetic:minutes=2")
+    whole = patient_relative(record, beats.samples).values
+    monkeypatch.setattr(waves, "BLOCK_SAMPLES", 5000)
+    monkeypatch.setattr(waves, "BLOCK_BEATS", 37)
+    monkeypatch.setattr(markov, "BLOCK_STEPS", 23)
+    np.testing.assert_allclose(patient_relative(record, beats.samples).values, whole, atol=1e-8)
+
+
+@pytest.mark.parametrize("length", [1, 2, 7, 200])
+@pytest.mark.parametrize(("quantile", "before", "after"), [(0.5, 5, 5), (0.9, 8, 8), (0.25, 9, 0), (0.5, 6, 1)])
+def test_moving_quantiles_are_numpys(length, quantile, before, after):
+    values = np.random.default_rng(0).normal(size=length)
+    expected = np.quantile(rhythm.around(values, before, after), quantile, axis=1)
+    np.testing.assert_allclose(rhythm.moving_quantile(values, quantile, before, after), expected)
+
+
+@pytest.mark.parametrize("width", [16, 300])
+def test_the_most_alike_beats_are_those_of_argpartition_ties_included(width):
+    likeness = np.random.default_rng(0).random((50, width)).round(3)
+    expected = np.argpartition(likeness.astype(np.float32), -16, axis=1)[:, -16:]
+    np.testing.assert_array_equal(np.sort(clusters.most_alike(likeness, 16)), np.sort(expected))
+
+
+def random_chain():
     rng = np.random.default_rng(0)
-    switch, drift, tables, weights = (rng.random(shape) for shape in ((2, 2), (2, 3, 3), (3, 2, 3), (4, 2)))
-    seen, expected = np.array([2, 0, 1, 2]), np.zeros((4, 2, 3))
-    for path in product(product(range(2), range(3)), repeat=4):
+    return markov.Chain(
+        switch=rng.random((2, 2)),
+        drift=rng.random((2, 2, 3, 3)),
+        tables=rng.random((2, 3, 2, 3)),
+        regimes=np.array([0, 1, 1, 0]),
+        seen=np.array([2, 0, 1, 2]),
+        weights=rng.random((4, 2)),
+    )
+
+
+def sum_over_every_path(chain, steps):
+    total = np.zeros((steps, 2, 3))
+    for path in product(product(range(2), range(3)), repeat=steps):
         chance = 1.0
         for step, (kind, level) in enumerate(path):
-            chance *= tables[seen[step], kind, level] * weights[step, kind]
+            regime = chain.regimes[step]
+            chance *= chain.tables[regime, chain.seen[step], kind, level] * chain.weights[step, kind]
             if step:
-                chance *= switch[path[step - 1][0], kind] * drift[kind, path[step - 1][1], level]
+                last_kind, last_level = path[step - 1]
+                chance *= chain.switch[last_kind, kind] * chain.drift[regime, kind, last_level, level]
         for step, state in enumerate(path):
-            expected[step, *state] += chance
-    found = list(posteriors(switch, drift, tables, seen, weights))[::-1]
-    np.testing.assert_allclose(found, expected / expected[0].sum(), rtol=1e-5)
+            total[step, *state] += chance
+    return total / total[0].sum()
+
+
+@pytest.mark.parametrize("block_steps", [1, 3, 100])
+def test_posteriors_equal_a_sum_over_every_path(monkeypatch, block_steps):
+    monkeypatch.setattr(markov, "BLOCK_STEPS", block_steps)
+    found = np.zeros((4, 2, 3))
+    for block, beliefs in markov.posteriors(random_chain()):
+        found[block] = beliefs
+    np.testing.assert_allclose(found, sum_over_every_path(random_chain(), 4), rtol=1e-5)
 
 
 RHYTHMS = {  # the intervals between two stretches of sinus rhythm at 0.9 s, and which of them are ectopic
