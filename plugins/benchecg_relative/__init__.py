@@ -7,6 +7,8 @@ import numpy as np
 
 import benchecg
 from benchecg import Array, Features, Record
+from benchecg_relative.shipped import benchecg_models as benchecg_models
+from benchecg_relative.shipped import small_networks
 
 
 @benchecg.tuned_on("mitdb/DS1", "svdb", knowing=["mitdb/DS2"])
@@ -37,7 +39,7 @@ def balanced_trees(
 
 @benchecg.hookimpl
 def benchecg_classifiers() -> dict[str, Callable[..., Any]]:
-    return {"balanced-trees": balanced_trees}
+    return {"balanced-trees": balanced_trees, "small-networks": small_networks}
 
 
 @benchecg.hookimpl

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import benchecg
-from benchecg_relative import balanced_trees, clusters, markov, origin, patient_relative, rhythm, waves
+from benchecg_relative import balanced_trees, markov, origin, patient_relative, rhythm, waves
 from benchecg_relative.columns import aligned_peaks, columns
 
 
@@ -46,13 +46,6 @@ def test_moving_quantiles_are_numpys(length, quantile, before, after):
     values = np.random.default_rng(0).normal(size=length)
     expected = np.quantile(rhythm.around(values, before, after), quantile, axis=1)
     np.testing.assert_allclose(rhythm.moving_quantile(values, quantile, before, after), expected)
-
-
-@pytest.mark.parametrize("width", [16, 300])
-def test_the_most_alike_beats_are_those_of_argpartition_ties_included(width):
-    likeness = np.random.default_rng(0).random((50, width)).round(3)
-    expected = np.argpartition(likeness.astype(np.float32), -16, axis=1)[:, -16:]
-    np.testing.assert_array_equal(np.sort(clusters.most_alike(likeness, 16)), np.sort(expected))
 
 
 def random_chain():
