@@ -144,6 +144,7 @@ def _caption(board: Board, entries: Sequence[Entry], columns: Sequence[Column], 
         sentences = [f"Results on {wording.title(board)}.", *wording.test_set(board)]
         interval = ", with a 95% bootstrap interval over patients" if "95% interval" in headers else ""
         sentences.append(f"The score is the macro F1 of classes {listed(board.first['ranked'])}{interval}.")
+        sentences += wording.reliability(board)
         if "Score" in headers and any(len(entry.runs) > 1 for entry in entries):
             sentences.append("± is the standard deviation over seeds.")
         if any(header.endswith((" Se", " +P")) for header in headers):

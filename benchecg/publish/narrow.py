@@ -71,7 +71,7 @@ def ranking(board: Board, entries: Sequence[Entry], *, after_run: bool = False) 
     label, always = board.majority
     baseline = ["", f"majority baseline: always {label}", number(always["score"])]
 
-    notes = [*wording.test_set(board), wording.reliability(board)[0]]
+    notes = [*wording.test_set(board), *wording.reliability(board)]
     footnotes = list(table.footnotes)
     leader = board.entries[0]
     if after_run:
@@ -92,7 +92,8 @@ def ranking(board: Board, entries: Sequence[Entry], *, after_run: bool = False) 
 def leaderboard(board: Board, entries: Sequence[Entry], columns: Sequence[str]) -> list[Table]:
     if columns:
         first, *rest = (_table(board, entries, group) for group in _groups_that_fit(board, entries, columns))
-        return [replace(first, title=wording.title(board), notes=wording.test_set(board)), *rest]
+        notes = [*wording.test_set(board), *wording.reliability(board)]
+        return [replace(first, title=wording.title(board), notes=notes), *rest]
     scores = ranking(board, entries)
     track = sections.real_time_track(board)
     if track:

@@ -26,9 +26,11 @@ def test_the_figures_of_one_entry_follow_from_its_predictions(run):
     counts = [int(text.split()[0].replace(",", "")) for text in texts(plot("confusion").axes[0].texts)]
     assert counts == metrics.confusion_matrix(beats.truth, beats.predicted, labels=result["labels"]).ravel().tolist()
 
+    with np.load(next(Path("results").glob("*.npz"))) as stored:
+        is_s, scores_of_s = stored["rows"]["truth"] == 1, stored["scores"][:, 1]
     roc, precision_recall = (texts(axes.get_legend().texts) for axes in plot("curves").axes)
-    assert f"S {metrics.roc_auc_score(beats.truth == 'S', beats.p_S):.3f}" in roc
-    assert f"S {metrics.average_precision_score(beats.truth == 'S', beats.p_S):.3f}" in precision_recall
+    assert f"S {metrics.roc_auc_score(is_s, scores_of_s):.3f}" in roc
+    assert f"S {metrics.average_precision_score(is_s, scores_of_s):.3f}" in precision_recall
 
     (axes,) = plot("patients").axes
     heights = [bar.get_height() for bar in axes.patches]
