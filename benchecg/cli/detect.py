@@ -21,7 +21,7 @@ def detect(
     json: options.Json = False,
 ) -> None:
     """Score beat detectors on their own."""
-    from benchecg.publish.leaderboard import detection_table
+    from benchecg.publish.sections import detection_table
 
     found = benchecg.score_detectors(
         detector, dataset=dataset, records=records, lead=lead, data_dir=data_dir, plugins=plugin or [], jobs=jobs
