@@ -75,7 +75,7 @@ class Planner:
     def cell(self, point: Grid, *, benchmark: Benchmark | None = None) -> Cell:
         """The cell of one point of a grid. A `benchmark` takes the place of the point's protocol and data."""
         if trained.is_wanted(point):
-            return trained.cell(self, point)
+            return trained.cell(self, point, benchmark=benchmark)
         if not str(point.seed).isdecimal() or int(point.seed) > _LARGEST_SEED:
             raise InputError(f"a seed is a whole number from 0 to {_LARGEST_SEED}, not {point.seed!r}")
         choose = partial(self.registry.choose, imports=self.imports)
@@ -84,6 +84,8 @@ class Planner:
         classifier = choose("classifier", point.clf)
         detector = choose("detector", point.detector)
         reduce = None if point.reduce in (None, "default") else steps.resolve(point.reduce, imports=self.imports)
+        for step in reduce or ():
+            self.registry.send_code_of(step.plugin.function)
         resampler = None if point.resample in (None, "none") else choose("resampler", point.resample)
         return Cell(
             benchmark=benchmark or self.benchmark_of(point),
