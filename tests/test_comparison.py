@@ -1,9 +1,11 @@
-"""compare, detect and reproduce."""
+"""Paired comparisons, and the names that they take."""
 
 import pytest
 
 import benchecg
 from benchecg import InputError
+from benchecg.results import store
+from benchecg.results.entries import boards
 
 TWENTY = "synthetic:minutes=1:patients=20"
 
@@ -37,7 +39,33 @@ def test_compare_refuses_different_folds(run):
         benchecg.compare(run(protocol="kfold"), run(protocol="kfold:split_seed=1"))
 
 
-def test_the_leaderboard_marks_ties_with_the_leader():
-    benchecg.run("rr", "lda,lda:shrinkage=0.002,majority", dataset=TWENTY, debug=True)
-    ranks = [line.split("|")[1].strip() for line in benchecg.leaderboard().splitlines() if "rr ×" in line]
-    assert ranks == ["1", "2 ≈", "3"]
+def test_compare_names_the_published_leader_in_every_spelling():
+    leader, *_, last = boards(store.read_published("mitdb_interpatient_"))[0].entries
+    selectors = f"{leader.first['features']}/{leader.first['classifier']}"
+    for name in ("leader", "leader/interpatient", selectors, f"published:{selectors}", leader.name.replace("×", "x")):
+        found = benchecg.compare(name, f"{last.name}/interpatient/mitdb")
+        assert (found["a"]["name"], found["a"]["published"]) == (leader.name, True)
+        assert found["difference"] == leader.score - last.score
+
+
+def test_ones_own_results_go_before_the_published_ones(cli, tmp_path):
+    published = boards(store.read_published("mitdb_interpatient_rr_knn"))[0].first
+    store.save(tmp_path / "results" / "mine.json", published | {"name": "Mine"})
+    for name in ("Mine", "rr/knn", "rr × knn"):
+        found = benchecg.compare(name, "published:rr/knn")
+        assert (found["a"]["name"], found["a"]["published"], found["b"]["published"]) == ("Mine", False, True)
+    assert "(published" in cli("compare", "Mine", "leader").out
+
+
+def test_published_results_never_stand_in_for_ones_own(run, tiny):
+    table = benchecg.run("rr", "lda", dataset=tiny, debug=True)
+    run(clf="knn")
+    assert benchecg.compare("rr/lda", "rr/knn")["synthetic"] and benchecg.compare(table, "rr/knn")["synthetic"]
+    with pytest.raises(InputError, match="different folds"):
+        benchecg.compare("rr/lda", "rr/rf/interpatient")
+    with pytest.raises(InputError, match="no published result was scored on the beats of rr × lda"):
+        benchecg.compare("leader", "rr/lda")
+    with pytest.raises(InputError, match="did you mean 'rr/knn'"):
+        benchecg.compare("rr/lda", "rr/knnn")
+    with pytest.raises(InputError, match="no such file or folder"):
+        benchecg.compare("leader", "rr/lda", results="reslts")

@@ -5,9 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 
-import numpy as np
-
-from benchecg.execution.features import view_of
+from benchecg.execution.features import RecordFeatures
 from benchecg.messages.progress import say
 from benchecg.planning.cell import Cell
 from benchecg.protocol.folds import Folds
@@ -28,15 +26,13 @@ def tuned_on(cell: Cell, tested: Sequence[ProtocolRecord]) -> dict[str, dict[Tun
     return marks
 
 
-def signals(cell: Cell, folds: Folds) -> dict[str, Signals]:
+def signals(folds: Folds, features: Mapping[int, RecordFeatures]) -> dict[str, Signals]:
     """By dataset, the leads that plugins got as the protocol's, and the sampling rates that they got them at."""
     found: dict[str, Signals] = {}
-    for number in np.unique(folds.table["record"]):
-        record = folds.records[number]
-        loader, _ = view_of(cell.benchmark, record, folds.beats[number])
-        used = found.setdefault(record.database, {"leads": [], "fs": []})
-        used["leads"] = sorted({*used["leads"], loader.lead})
-        used["fs"] = sorted({*used["fs"], float(loader.fs)})
+    for number, record in features.items():
+        used = found.setdefault(folds.records[number].database, {"leads": [], "fs": []})
+        used["leads"] = sorted({*used["leads"], record.lead})
+        used["fs"] = sorted({*used["fs"], float(record.fs)})
     return found
 
 
@@ -54,22 +50,23 @@ def needs(cell: Cell) -> list[str]:
     lacking += [f"the folder {dataset.choice.plugin.name}" for dataset in datasets if dataset.own]
     if benchmark.protocol.own:
         lacking.append(f"the protocol file {protocol_name}")
+    if cell.trained and cell.trained.name.partition(":")[0] not in registry["model"]:
+        lacking.append(f"the file {Path(cell.trained.name).name}")
     choices = [*cell.choices, *(dataset.choice for dataset in datasets if not dataset.own)]
     lacking += [f"the file {name}" for choice in choices for name in _named_files(choice.given)]
     return [need for need in dict.fromkeys(lacking) if need]
 
 
 def _plugins(cell: Cell) -> list[Plugin]:
-    return list(dict.fromkeys(choice.plugin for choice in (*cell.choices, *(cell.reduce or ()))))
+    return list(dict.fromkeys(choice.plugin for choice in cell.choices))
 
 
 def _lacking(plugin: Plugin) -> str | None:
-    source = getattr(plugin, "source", "file" if plugin.origin.endswith(".py") else "installed")
-    if source == "file":
+    if plugin.source == "file":
         return f"the plugin file {Path(plugin.origin).name}"
-    if source == "local":
+    if plugin.source == "local":
         return f"the module {plugin.name.rpartition('.')[0]}"
-    if source == "object":
+    if plugin.source == "object":
         return f"the Python object {plugin.name.partition(':')[0]}"
     return None
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchecg.caching.fingerprint import library_versions
+from benchecg.caching.packages import library_versions
 from benchecg.contract.types import Array
 from benchecg.execution import disclosures, fold
 from benchecg.execution.features import RecordFeatures
@@ -48,7 +48,7 @@ def assemble(
         "tuned_on": disclosures.tuned_on(cell, [folds.records[number] for number in np.unique(rows["record"])]),
         "needs": disclosures.needs(cell),
         **scored,
-        "signals": disclosures.signals(cell, folds),
+        "signals": disclosures.signals(folds, features),
         **provenance(folds, _options(cell, features), cell.code, cell.key),
     }
     timings = {

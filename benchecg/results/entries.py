@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from benchecg.protocol.catalog import is_file_name
 from benchecg.results import schema
 from benchecg.results.difference import VERDICTS, Difference, difference
 from benchecg.results.entry import DatabaseScore, Entry, Influence, one_patient_warning
@@ -17,7 +18,6 @@ from benchecg.scoring import metrics, uncertainty
 from benchecg.selection import values
 
 __all__ = [
-    "DEFAULTS",
     "VERDICTS",
     "Board",
     "DatabaseScore",
@@ -34,7 +34,8 @@ __all__ = [
 ]
 
 # The protocol keys that change the signals which methods get, and yet neither the folds nor the data's digest.
-_SIGNAL_KEYS = ("noise", "snr", "lead", "fs")
+_NOISE_KEYS = ("noise", "snr")
+_INPUT_KEYS = ("lead", "fs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,7 @@ class Board:
     @property
     def conditions(self) -> str:
         """What a protocol file does to the signals, which its name does not tell."""
-        is_file = self.first["protocol"].partition(":")[0].lower().endswith(".toml")
-        return signal_settings(self.first) if is_file else ""
+        return _signal_settings(self.first) if _has_protocol_file(self.first) else ""
 
     @property
     def databases(self) -> dict[str, str]:
@@ -106,12 +106,6 @@ class Board:
         return labels[present.argmax()], metrics.overall(full, labels, self.first["ranked"])
 
 
-def signal_settings(result: Result) -> str:
-    settings = result["options"].get("protocol", {})
-    texts = {key: values.write(settings[key]) for key in _SIGNAL_KEYS if key in settings}
-    return ", ".join(f"{key}={text.removesuffix('/').removesuffix('.0')}" for key, text in texts.items())
-
-
 def pairing_key(result: Result) -> tuple[Any, ...]:
     """Equal for results on the same beats of the same patients, which can be compared patient by patient."""
     patients = tuple((record, schema.patient_of(result, record)) for record in sorted(result["records"]))
@@ -130,7 +124,7 @@ def board_key(result: Result) -> tuple[Any, ...]:
         result["dataset"],
         protocol,
         options,
-        signal_settings(result),
+        _signal_settings(result),
         *pairing_key(result),
     )
 
@@ -148,6 +142,18 @@ def boards(results: Iterable[StoredResult]) -> list[Board]:
 
 def _is_detected(result: Result) -> bool:
     return result["detector"] != DEFAULTS["detector"]
+
+
+def _has_protocol_file(result: Result) -> bool:
+    return is_file_name(result["protocol"].partition(":")[0])
+
+
+def _signal_settings(result: Result) -> str:
+    """A named protocol's lead and rate are in its selector, unless a trained model brought its own."""
+    settings = result["options"].get("protocol", {})
+    keys = (*_NOISE_KEYS, *_INPUT_KEYS) if _has_protocol_file(result) else _NOISE_KEYS
+    texts = {key: values.write(settings[key]) for key in keys if key in settings}
+    return ", ".join(f"{key}={text.removesuffix('/').removesuffix('.0')}" for key, text in texts.items())
 
 
 def _version(result: Result) -> str:

@@ -35,6 +35,9 @@ def find_pair(a: Any, b: Any, results: StrPath) -> Pair:
     pairs = [(x, y) for x in found_a for y in found_b if pairing_key(x.first) == pairing_key(y.first)]
     if not all(entry.published for entry in (*found_a, *found_b)):  # or two published entries would stand in for them
         pairs = [(x, y) for x, y in pairs if not (x.published and y.published)]
+    if not pairs and any(isinstance(wanted, str) and wanted == LEADER for wanted in (a, b)):
+        other = found_b[0] if isinstance(a, str) and a == LEADER else found_a[0]
+        raise InputError(f"no published result was scored on the beats of {cell_name(other.first)}")
     if not pairs:
         raise InputError(
             "these results come from different folds or data, so they cannot be paired: "

@@ -7,7 +7,6 @@ from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 import numpy as np
 
 from benchecg.contract.types import Array
-from benchecg.results.paths import without_paths as without_paths
 from benchecg.scoring.curves import Curves
 
 FORMAT = 1
@@ -195,9 +194,3 @@ def strata(result: Scored) -> Array:
 
 def ranked_indices(result: Scored) -> list[int]:
     return [result["labels"].index(label) for label in result["ranked"]]
-
-
-def scored(folds: Any, predictions: Array, scores: Array | None = None) -> Scored:
-    from benchecg.results import summary
-
-    return summary.scored(folds, predictions, scores)

@@ -1,6 +1,7 @@
 """From per-beat predictions to the counts and figures that a result stores."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from benchecg.protocol.folds import Folds
 from benchecg.records.beats import Beats
 from benchecg.results import schema
 from benchecg.results.paths import without_paths
-from benchecg.results.schema import Counts, LeftOut, RecordCounts, RhythmCounts, Scored
+from benchecg.results.schema import Counts, FoldCounts, LeftOut, RecordCounts, RhythmCounts, Scored
 from benchecg.scoring import curves, metrics, uncertainty
 
 NO_RHYTHM = "unmarked"
@@ -31,7 +32,7 @@ def scored(folds: Folds, predictions: Array, scores: Array | None = None) -> Sco
         "test_patients_seen": folds.patients_seen,
         "shared_patients": folds.shared_patients,
         "tested_on_training_beats": spec.test_on_train,
-        "patients_assumed": [name for name, opened in _datasets(folds).items() if _patients_assumed(opened)],
+        "patients_assumed": [name for name, opened in _datasets(folds).items() if opened.content.patients_assumed],
         "test_groups": _test_groups(folds, predictions),
         "labels": labels,
         "ranked": list(spec.scheme.ranked),
@@ -47,7 +48,7 @@ def scored(folds: Folds, predictions: Array, scores: Array | None = None) -> Sco
         "left_out": _left_out(folds),
         "records": _by_record(folds, predictions, seconds, dataset),
         "folds": [
-            {"train": len(train), **_counts(predictions[predictions["fold"] == number], labels)}
+            cast(FoldCounts, {"train": len(train), **_counts(predictions[predictions["fold"] == number], labels)})
             for number, (train, _) in enumerate(folds.splits)
         ],
         "rhythms": _by_rhythm(folds, predictions, seconds),
@@ -110,7 +111,7 @@ def _by_record(folds: Folds, predictions: Array, seconds: Array, dataset: str) -
     for number in np.unique(predictions["record"]):
         record = folds.records[number]
         rows = predictions["record"] == number
-        counts: RecordCounts = {**_counts(predictions[rows], folds.protocol.spec.scheme.labels)}
+        counts = cast(RecordCounts, _counts(predictions[rows], folds.protocol.spec.scheme.labels))
         counts["seconds"] = round(float(seconds[rows].sum()), 1)
         if record.patient != record.name:
             counts["patient"] = record.patient
@@ -156,11 +157,6 @@ def _datasets(folds: Folds) -> dict[str, OpenDataset]:
 def _left_out(folds: Folds) -> LeftOut:
     skipped = {name: why for dataset in _datasets(folds).values() for name, why in dataset.content.skipped.items()}
     return {"beats": folds.left_out, "records": {name: without_paths(why) for name, why in skipped.items()}}
-
-
-def _patients_assumed(dataset: OpenDataset) -> bool:
-    unstated = dataset.own and not any(source.patient for source in dataset.content.sources)
-    return bool(getattr(dataset.content, "patients_assumed", unstated))
 
 
 def _test_groups(folds: Folds, predictions: Array) -> dict[str, str]:

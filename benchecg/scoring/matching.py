@@ -7,8 +7,8 @@ import numpy as np
 from benchecg.contract.types import Array
 from benchecg.records.beats import Beats, within
 
-WINDOW = 0.15
-NEVER = 2**60
+WINDOW = 0.15  # seconds
+NEVER = 2**60  # a sample number after every real one
 
 
 def window(fs: float) -> int:
@@ -18,19 +18,34 @@ def window(fs: float) -> int:
 
 def pair(reference: Array, test: Array, tolerance: int) -> Array:
     """For each reference time, the index of the test time that matches it, or −1. Both must ascend."""
-    times = [[*side.tolist(), NEVER] for side in (reference, test)]
+    reference_times = [*reference.tolist(), NEVER]
+    test_times = [*test.tolist(), NEVER]
     partner = np.full(len(reference), -1)
-    at = [0, 0]
-    while at[0] < len(reference) and at[1] < len(test):
-        first = int(times[1][at[1]] < times[0][at[0]])
-        early, early_next = times[first][at[first] : at[first] + 2]
-        late, late_next = times[1 - first][at[1 - first] : at[1 - first] + 2]
-        rival = abs(late - early_next)
-        if late - early <= tolerance and (late - early < rival or abs(late_next - early_next) < rival):
-            partner[at[0]] = at[1]
-            at[1 - first] += 1
-        at[first] += 1
+    r = t = 0
+    while r < len(reference) and t < len(test):
+        references, tests = reference_times[r : r + 2], test_times[t : t + 2]
+        test_is_earlier = tests[0] < references[0]
+        earlier, later = (tests, references) if test_is_earlier else (references, tests)
+        if _match(earlier, later, tolerance):
+            partner[r] = t
+            r += 1
+            t += 1
+        elif test_is_earlier:
+            t += 1
+        else:
+            r += 1
     return partner
+
+
+def _match(earlier: list[int], later: list[int], tolerance: int) -> bool:
+    """Each side is a time and its successor.
+
+    The earlier time gives way to its successor if that is at least as close, unless that one has a better match still.
+    """
+    distance = later[0] - earlier[0]
+    successors_distance = abs(later[0] - earlier[1])
+    successor_has_a_better_match = abs(later[1] - earlier[1]) < successors_distance
+    return distance <= tolerance and (distance < successors_distance or successor_has_a_better_match)
 
 
 @dataclass(frozen=True)
@@ -54,4 +69,5 @@ def align(beats: Beats, peaks: Array | None = None) -> Alignment:
         return Alignment(beats.samples, np.arange(len(beats.samples)), none, none)
     rows = pair(beats.samples, peaks, window(beats.fs))
     extra = np.setdiff1d(np.flatnonzero(~within(peaks, beats.flutter)), rows)
-    return Alignment(peaks, rows, extra, np.searchsorted((beats.samples[1:] + beats.samples[:-1]) / 2, peaks[extra]))
+    midpoints = (beats.samples[1:] + beats.samples[:-1]) / 2
+    return Alignment(peaks, rows, extra, owner=np.searchsorted(midpoints, peaks[extra]))

@@ -48,35 +48,51 @@ def score(full: Array, ranked: Sequence[int]) -> Array:
 
 
 def per_class(full: Array) -> dict[str, Array]:
-    total, hits = full.sum(), np.diagonal(full)[:-1]
-    present, called = full.sum(axis=1)[:-1], full.sum(axis=0)[:-1]
-    rejected = total - present - called + hits
+    """Each class against the rest."""
+    total = full.sum()
+    hits = np.diagonal(full)[:-1]
+    present = full.sum(axis=1)[:-1]
+    called = full.sum(axis=0)[:-1]
+    true_negatives = total - present - called + hits
     return {
         "sensitivity": ratio(hits, present),
         "precision": ratio(hits, called),
-        "specificity": ratio(rejected, total - present),
-        "npv": ratio(rejected, total - called),
+        "specificity": ratio(true_negatives, total - present),
+        "npv": ratio(true_negatives, total - called),
         "f1": f1(full),
-        "accuracy": ratio(hits + rejected, total),
+        "accuracy": ratio(hits + true_negatives, total),
     }
 
 
 def overall(full: Array, labels: Sequence[str], ranked: Sequence[str]) -> dict[str, float | None]:
     """Macro averages cover the classes that are present or predicted; one never predicted has precision 0."""
-    each, total = per_class(full), full.sum()
-    occurs = ~np.isnan(each["f1"])
-    each["precision"] = np.where(occurs, np.nan_to_num(each["precision"]), np.nan)
-    accuracy = ratio(np.trace(full[:-1, :-1]), total)
-    chance = ratio((full.sum(axis=1, dtype=float) * full.sum(axis=0))[:-1].sum(), float(total) ** 2)
-    kappa = ratio(accuracy - chance, 1 - chance)
-    ectopic = [labels.index(label) for label in "SV" if label in labels]
-    j = (each["sensitivity"] + each["precision"])[ectopic].sum() if len(ectopic) == 2 else np.nan
+    figures = per_class(full)
+    occurs = ~np.isnan(figures["f1"])
+    figures["precision"] = np.where(occurs, np.nan_to_num(figures["precision"]), np.nan)
+    averages = {name: mean(values[occurs]) for name, values in figures.items()}
+    accuracy = ratio(np.trace(full[:-1, :-1]), full.sum())
+    kappa = _kappa(full, accuracy)
     found = {
         "score": score(full, [labels.index(label) for label in ranked]),
         "accuracy": accuracy,
-        "mean_ovr_accuracy": mean(each.pop("accuracy")[occurs]),
-        **{f"macro_{name}": mean(values[occurs]) for name, values in each.items()},
+        "mean_ovr_accuracy": averages.pop("accuracy"),
+        **{f"macro_{name}": average for name, average in averages.items()},
         "kappa": kappa,
-        "j_kappa": kappa / 2 + j / 8,
+        "j_kappa": kappa / 2 + _j_index(figures, labels) / 8,
     }
     return {name: plain(value) for name, value in found.items()}
+
+
+def _kappa(full: Array, accuracy: Array) -> Array:
+    present = full.sum(axis=1, dtype=float)[:-1]
+    called = full.sum(axis=0, dtype=float)[:-1]
+    chance = ratio(present @ called, float(full.sum()) ** 2)
+    return ratio(accuracy - chance, 1 - chance)
+
+
+def _j_index(figures: dict[str, Array], labels: Sequence[str]) -> float:
+    """The sum of the sensitivities and precisions of S and V."""
+    if "S" not in labels or "V" not in labels:
+        return np.nan
+    ectopic = [labels.index("S"), labels.index("V")]
+    return float((figures["sensitivity"] + figures["precision"])[ectopic].sum())

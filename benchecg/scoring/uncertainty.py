@@ -57,9 +57,9 @@ def paired_test(a: Array, b: Array, ranked: Sequence[int]) -> PairedTest:
     terms_a = _f1_terms(a.mean(axis=0), ranked)
     terms_b = _f1_terms(b.mean(axis=0), ranked)
     swaps = _swaps(a.shape[1])
-    moved = swaps @ (terms_b - terms_a)
-    swapped_a = _macro_f1(terms_a.sum(axis=1, keepdims=True) + moved)
-    swapped_b = _macro_f1(terms_b.sum(axis=1, keepdims=True) - moved)
+    moved = np.tensordot(terms_b - terms_a, swaps, axes=(-1, -1))
+    swapped_a = _macro_f1(terms_a.sum(axis=-1, keepdims=True) + moved)
+    swapped_b = _macro_f1(terms_b.sum(axis=-1, keepdims=True) - moved)
     differences = np.nan_to_num(swapped_a - swapped_b)
     observed = differences[0]
     p_value = float((np.abs(differences) >= abs(observed) - _ROUNDING).mean())
@@ -70,11 +70,7 @@ def paired_test(a: Array, b: Array, ranked: Sequence[int]) -> PairedTest:
     shares = swaps @ _evidence(terms_a[1] + terms_b[1])
     shares = np.concatenate([shares, 1 - shares])
     estimates = metrics.ratio(shifts / 2, shares.round(12))
-    # A swap of no evidence fits every difference.
-    tail = int(np.ceil(LEVEL / 2 * len(estimates) - _ROUNDING)) - 1
-    low = np.partition(np.nan_to_num(estimates, nan=-1), tail)[tail]
-    high = np.partition(np.nan_to_num(estimates, nan=1), -1 - tail)[-1 - tail]
-    return PairedTest(p_value, (float(np.clip(low, -1, 1)), float(np.clip(high, -1, 1))))
+    return PairedTest(p_value, (_lower_bound(estimates), 0.0 - _lower_bound(-estimates)))
 
 
 def permutation_p(a: Array, b: Array, ranked: Sequence[int]) -> float:
@@ -115,19 +111,26 @@ def _swaps(patients: int) -> Array:
     return swaps
 
 
+def _lower_bound(estimates: Array) -> float:
+    """A swap that holds no evidence, and so has no estimate, fits every difference."""
+    rejected = int(np.ceil(LEVEL / 2 * len(estimates) - _ROUNDING)) - 1
+    bound = np.partition(np.where(np.isnan(estimates), -1, estimates), rejected)[rejected]
+    return float(np.clip(bound, -1, 1))
+
+
 def _f1_terms(full: Array, ranked: Sequence[int]) -> Array:
-    """The numerator and the denominator of F1, by patient and ranked class."""
+    """The numerator and the denominator of F1, by ranked class and patient."""
     hits = np.diagonal(full, axis1=1, axis2=2)
     present_or_predicted = full.sum(axis=1) + full.sum(axis=2)
-    return np.stack([2 * hits, present_or_predicted])[..., list(ranked)]
+    return np.stack([2 * hits.T, present_or_predicted.T])[:, list(ranked)]
 
 
 def _macro_f1(terms: Array) -> Array:
     numerator, denominator = terms
-    return metrics.mean(metrics.ratio(numerator, denominator.round(6)))
+    return metrics.mean(metrics.ratio(numerator, denominator.round(6)).T)
 
 
 def _evidence(denominators: Array) -> Array:
     """Each patient's share of the beats that the score rests on, with the ranked classes counting equally."""
-    shares = metrics.ratio(denominators, denominators.sum(axis=0))
+    shares = metrics.ratio(denominators.T, denominators.sum(axis=1))
     return np.nan_to_num(metrics.mean(shares))

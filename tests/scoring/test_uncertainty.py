@@ -15,15 +15,6 @@ def patients(random, count):
     return np.pad(matrices, ((0, 0), (0, 1), (0, 1)))
 
 
-def test_the_interval_covers_the_population_score_95_times_in_100():
-    random = np.random.default_rng(0)
-    true = metrics.score(patients(random, 100_000).sum(axis=0), RANKED)
-    found = np.array(
-        [uncertainty.interval(uncertainty.replicates(patients(random, 22)[None], RANKED), 22) for _ in range(600)]
-    )
-    assert 0.92 <= ((found[:, 0] <= true) & (true <= found[:, 1])).mean() <= 0.975
-
-
 def test_the_permutation_test_is_scipys():
     random = np.random.default_rng(1)
     both = patients(random, 16)
@@ -37,9 +28,31 @@ def test_the_permutation_test_is_scipys():
     assert uncertainty.permutation_p(both[None, :8], both[None, 8:], RANKED) == pytest.approx(expected.pvalue)
 
 
-def test_equal_methods_are_told_apart_5_times_in_100():
+def test_the_interval_of_a_difference_inverts_the_one_sample_permutation_test():
+    """Where every patient has as many beats and errors are symmetric, the score is a mean over patients."""
+    errors = np.array([[3, 9, 4, 12, 7, 1, 15, 6], [10, 11, 13, 13, 25, 5, 14, 19]])
+    a, b = (np.pad([[[50 - e, e], [e, 50 - e]] for e in side], ((0, 0), (0, 1), (0, 1)))[None] for side in errors)
+    differences = (errors[1] - errors[0]) / 50
+
+    def p_value(shift):
+        return scipy.stats.permutation_test([differences - shift], np.mean, permutation_type="samples").pvalue
+
+    low, high = uncertainty.paired_test(a, b, [0, 1]).interval
+    assert max(p_value(low - 1e-6), p_value(high + 1e-6)) < 0.05 <= min(p_value(low + 1e-6), p_value(high - 1e-6))
+
+
+def test_five_patients_can_tell_nothing():
     random = np.random.default_rng(2)
-    found = np.array(
-        [uncertainty.permutation_p(patients(random, 22)[None], patients(random, 22)[None], RANKED) for _ in range(200)]
-    )
-    assert 0.01 <= (found < 0.05).mean() <= 0.09
+    assert uncertainty.paired_test(patients(random, 5)[None], patients(random, 5)[None], RANKED).interval == (-1, 1)
+
+
+@pytest.mark.parametrize("strata", [[0] * 12, [0, 1, 1] * 4])
+def test_the_interval_of_a_score_is_a_literal_bootstrap_within_databases(strata):
+    found, strata = patients(np.random.default_rng(3), 12), np.array(strata)
+    random = np.random.RandomState(0)
+    databases = [found[strata == number] for number in np.unique(strata)]
+    pooled = sum(group[random.randint(len(group), size=(2000, len(group)))].sum(axis=1) for group in databases)
+    freedom = 12 - len(databases)
+    tail = scipy.stats.norm.cdf(scipy.stats.t.ppf(0.025, freedom) * np.sqrt(12 / freedom))
+    expected = np.quantile(metrics.score(pooled, RANKED), [tail, 1 - tail])
+    assert uncertainty.score_interval(found[None], RANKED, strata) == pytest.approx(expected)
