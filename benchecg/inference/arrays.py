@@ -7,7 +7,7 @@ import numpy as np
 
 from benchecg.contract.types import Array, Record
 from benchecg.messages.errors import InputError, unknown
-from benchecg.records.beats import MILLIVOLTS
+from benchecg.readers.units import millivolts_per
 
 RATES_HZ = (50, 100_000)
 MOST_LEADS = 64
@@ -23,7 +23,8 @@ def as_record(signal: Any, fs: float | None, *, leads: Sequence[str] | None, uni
         signal, fs, name = signal.signals, signal.fs, name or signal.name
     if fs is None or isinstance(fs, str) or not RATES_HZ[0] <= fs <= RATES_HZ[1]:
         raise InputError(f"fs must be the sampling rate in Hz, from {RATES_HZ[0]} to {RATES_HZ[1]:,}; not {fs!r}")
-    if units.lower() not in MILLIVOLTS:
+    factor = millivolts_per(units)
+    if factor is None:
         raise unknown("unit", units, ["mV", "uV", "V"])
     signals = _by_lead(signal)
     if leads is not None:
@@ -33,7 +34,6 @@ def as_record(signal: Any, fs: float | None, *, leads: Sequence[str] | None, uni
         signals = dict(zip(names, signals.values(), strict=True))
     if len({x.shape for x in signals.values()}) != 1 or next(iter(signals.values())).ndim != 1:
         raise InputError("a signal needs one lead or more, all of one length")
-    factor = MILLIVOLTS[units.lower()]
     signals = {lead: x if factor == 1 else x * factor for lead, x in signals.items()}
     for lead, x in signals.items():
         _require_plausible_size(lead, x, units)

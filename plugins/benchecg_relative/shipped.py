@@ -1,6 +1,6 @@
 """The trained models that ship with benchecg, and the classifier that they are made of.
 
-`benchecg train --refit NAME -o plugins/benchecg_relative/models/NAME.model` rebuilds one.
+`benchecg train --refit NAME -o NAME.model` rebuilds one; the file belongs in `models/`.
 """
 
 from collections.abc import Callable
@@ -33,9 +33,9 @@ def small_networks(
     seed: int = 0,
     n_estimators: int = 5,
     hidden: int = 32,
-    alpha: float = 0.1,
+    alpha: float = 0.5,
     epochs: int = 30,
-    per_record: int = 200,
+    per_record: int = 30,
     prior: float = 0.5,
 ) -> Any:
     """A few one-layer perceptrons in which no record dominates; a fit is some kilobytes of plain numbers."""
