@@ -163,8 +163,8 @@ def test_a_suites_protocol_file_is_known_by_its_content(run, tiny):
 
 
 def test_a_trained_models_cell_is_checked_on_its_own_data(tiny):
-    benchecg.train("rr", "lda", dataset=tiny, output="mine.model", jobs=1)
+    benchecg.train("rr", "lda", dataset=tiny, detector="pantompkins", output="mine.model", debug=True)
     benchecg.run(model="mine.model", dataset=tiny, results="base", debug=True)
     assert problems(jobs=1) == []
-    benchecg.train("rr", "majority", dataset=tiny, output="mine.model", jobs=1)
+    benchecg.train("rr", "majority", dataset=tiny, detector="pantompkins", output="mine.model", debug=True)
     assert "score: fell" in problems(jobs=1)

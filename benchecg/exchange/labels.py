@@ -8,6 +8,7 @@ from benchecg.records.beats import BEAT_SYMBOLS, OTHER_SYMBOLS
 
 NO_CLASS = -1  # a beat of a type that the protocol has no class for
 NOT_A_BEAT = -2  # a rhythm mark, a comment or an empty cell
+EMPTY_CELLS = ("", "NA")  # the second is R's
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def reading_of(texts: Collection[str], scheme: Scheme) -> Reading:
 
 def _as_symbols(texts: Collection[str], scheme: Scheme) -> dict[str, int]:
     """Class names count too, if they are spelt exactly."""
-    codes = dict.fromkeys(("", *OTHER_SYMBOLS), NOT_A_BEAT) | dict.fromkeys(BEAT_SYMBOLS, NO_CLASS)
+    codes = dict.fromkeys((*EMPTY_CELLS, *OTHER_SYMBOLS), NOT_A_BEAT) | dict.fromkeys(BEAT_SYMBOLS, NO_CLASS)
     for number, symbols in enumerate(scheme.classes.values()):
         codes |= dict.fromkeys(symbols, number)
     codes |= {label: number for number, label in enumerate(scheme.labels)}

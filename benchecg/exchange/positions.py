@@ -21,6 +21,7 @@ RATE_MIN_BEATS = 10
 _WHOLE = re.compile(r"\+?([0-9]{1,15})(?:[.,]0{1,2}|\.0{4,})?")
 _THREE_ZEROS = re.compile(r"([0-9]{4,15}|0)\.000")  # 12.000 might be twelve thousand
 _EXPONENT = re.compile(r"[0-9](?:[.,][0-9]+)?[eE]\+?[01]?[0-9]")
+_GROUPED = re.compile(r"[0-9]{1,3}(?:[.,][0-9]{3})+")
 _FRACTION = re.compile(r"[0-9]*[.,:][0-9.,:eE+-]+")
 
 
@@ -117,5 +118,7 @@ def _sample(columns: Columns, row: int, text: str) -> int:
             return int(value)
     if _FRACTION.fullmatch(text):
         advice = "if these are seconds, multiply by the sampling rate"
+        if _GROUPED.fullmatch(text):
+            advice += "; if they are samples, write them without thousands separators"
         raise columns.error(row, f"sample {text} is not a whole number; {advice}")
     raise columns.error(row, f"sample {text!r} is not a sample number")

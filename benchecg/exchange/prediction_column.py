@@ -6,7 +6,7 @@ import numpy as np
 
 from benchecg.contract.types import Array
 from benchecg.exchange.columns import RECORD_NAMES, SAMPLE_NAMES, Columns, plain_name
-from benchecg.exchange.labels import NOT_A_BEAT, reading_of
+from benchecg.exchange.labels import EMPTY_CELLS, NOT_A_BEAT, reading_of
 from benchecg.messages.errors import InputError, unknown
 from benchecg.messages.progress import say
 from benchecg.protocol.folds import Folds
@@ -99,7 +99,7 @@ class _Chooser:
 
     def holds_labels(self, column: int) -> bool:
         """Whether most of its filled cells are beat labels."""
-        texts = [text for text in self.columns.cells(column, self.rows) if text]
+        texts = [text for text in self.columns.cells(column, self.rows) if text not in EMPTY_CELLS]
         codes = reading_of(texts, self.scheme).codes
         return 2 * sum(codes.get(text, NOT_A_BEAT) != NOT_A_BEAT for text in texts) > len(texts)
 

@@ -7,7 +7,7 @@ import numpy as np
 from benchecg.contract.types import Array
 from benchecg.exchange import positions, prediction_column
 from benchecg.exchange.columns import Columns
-from benchecg.exchange.labels import NOT_A_BEAT, reading_of
+from benchecg.exchange.labels import EMPTY_CELLS, NOT_A_BEAT, reading_of
 from benchecg.execution.fold import prediction_table
 from benchecg.files.table import number as read_number
 from benchecg.messages.errors import InputError
@@ -92,7 +92,7 @@ class OutsidePredictions:
         values = []
         for row, text in zip(rows, self.columns.cells(column, rows), strict=True):
             try:
-                value = read_number(text) if text else math.nan
+                value = math.nan if text in EMPTY_CELLS else read_number(text)
             except ValueError:
                 value = math.inf
             if math.isinf(value):
@@ -124,10 +124,7 @@ class OutsidePredictions:
         if absent.all():
             where = f"within 150 ms of a test beat of {self.folds.protocol}"
             raise InputError(f"{source}: no row is {where}; is the sampling rate right?")
-        if absent.any():
-            say(
-                f"warning: {source}: {absent.sum()} of {len(absent)} test beats have no prediction, and count as missed"
-            )
-        if (missed & ~absent).any():
-            count = (missed & ~absent).sum()
-            say(f"warning: {source}: {count} test beats have a label of no class here, and count as missed")
+        causes = {"no prediction": absent, "a label outside the protocol's classes": missed & ~absent}
+        for cause, beats in causes.items():
+            if beats.any():
+                say(f"warning: {source}: {beats.sum()} of {len(beats)} test beats have {cause}, and count as missed")

@@ -67,6 +67,7 @@ def test_other_positions_are_matched_and_ranked_as_detections(exported, score):
             "line 4: duplicate beat: record syn02, sample 500 is also on line 2",
         ),
         (["syn02,1.39,N"], "line 2: sample 1.39 is not a whole number; if these are seconds"),
+        (['syn02,"1,390",N'], "without thousands separators"),
         (["syn02,1,N", "syn02,2,N", "syn02,3,N"], "seconds or beat numbers"),
         (["syn02,99999999,N"], "line 2: sample 99999999 is past the record's end"),
         (["syn02,-4,N"], "line 2: sample '-4' is not a sample number"),
@@ -191,7 +192,7 @@ def test_perfect_predictions_in_lower_case_are_perfect_and_get_a_warning(folds, 
         ("N n f", "N S -", "read as a WFDB symbol"),
         ("N n v s", "N N V S", None),
         ("n q +", "N - .", None),
-        ("L A E / +", "N S V - .", None),
+        ("L A E / + NA", "N S V - . .", None),
     ],
 )
 def test_a_file_gets_one_reading(texts, expected, note):
