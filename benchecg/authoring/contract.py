@@ -123,22 +123,18 @@ def _outcomes_of(choice: Choice, extractors: Sequence[Choice], settings: Setting
     def runs_on(other: Sample) -> Callable[[], bool]:
         return lambda: trial_on(other)() is not None
 
-    first_advice = "this must work before anything else is checked"
+    advice = "this must work before anything else is checked"
     if kind == "classifier" and not extractors:
-        first_advice = "if it is made for certain features, name them with --features"
-    basics = [
-        ("ordinary input", runs_on(sample), first_advice),
-        (
-            "determinism",
-            partial(_repeats, usual),
-            "two calls differ; take a `seed` option and draw all randomness from it",
-        ),
-    ]
-    for title, holds, advice in basics:
-        outcome = check(title, holds, advice)
-        yield outcome
-        if outcome.problem:
-            return  # the other checks would only repeat it
+        advice = "if it is made for certain features, name them with --features"
+    ordinary = check("ordinary input", runs_on(sample), advice)
+    yield ordinary
+    if ordinary.problem:
+        return  # the other checks would only repeat it
+    advice = "two calls differ; take a `seed` option and draw all randomness from it"
+    determinism = check("determinism", partial(_repeats, usual), advice)
+    yield determinism
+    if determinism.problem:
+        return
 
     if kind != "dataset":
         yield check("inputs left unchanged", partial(_leaves_inputs, usual), "it writes to its input; work on a copy")

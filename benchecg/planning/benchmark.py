@@ -1,9 +1,8 @@
 """A protocol on a dataset."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypedDict
+from typing import TYPE_CHECKING, TypedDict
 
 from benchecg.caching.digests import digest, file_sha256
 from benchecg.contract.types import Source
@@ -13,6 +12,7 @@ from benchecg.protocol.catalog import Protocol
 from benchecg.protocol.data_selection import DataSelection
 from benchecg.protocol.records import ProtocolRecord, select_records
 from benchecg.results import store
+from benchecg.results.schema import Selectors
 
 if TYPE_CHECKING:
     from benchecg.planning.planner import Planner
@@ -67,7 +67,7 @@ class Benchmark:
         synthetic = any(record.dataset.content.synthetic for record in self.records)
         return {"dataset": str(self.dataset), "protocol": str(self.protocol), "synthetic": synthetic}
 
-    def file_name(self, identity: Mapping[str, Any]) -> str:
+    def file_name(self, identity: Selectors) -> str:
         """Two of a user's folders or protocol files may have one name; their results must not share a file."""
         files = [file for record in self.records if record.dataset.own for file in record.source.files]
         own_settings = self.protocol.own and self.settings

@@ -4,6 +4,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+import wfdb
 
 import benchecg
 from benchecg import InputError
@@ -14,7 +15,7 @@ from benchecg.data.locate import records_folder
 from benchecg.data.origin import Origin
 from benchecg.execution.reference import load_folds
 from benchecg.protocol.labels import SCHEMES
-from benchecg.readers.wfdb_files import read_annotations, read_header
+from benchecg.readers.wfdb_files import read_annotations, read_record
 from benchecg.workers.settings import Settings
 
 
@@ -80,12 +81,21 @@ def test_edb_against_its_real_headers_and_annotations(wfdb_outputs):
     assert edb.faulty(folder, edb.files(edb.leads)) == [f"{record}.dat" for record in edb.leads]
     counts = np.zeros(4, int)
     for record, leads in edb.leads.items():
-        header = read_header(folder / f"{record}.hea")
+        header = wfdb.rdheader(str(folder / record))
         assert (header.fs, header.sig_name) == (edb.fs, leads)
         codes = SCHEMES["aami"].encode(read_annotations(folder / f"{record}.atr").symbols)
         counts += np.bincount(codes[codes >= 0], minlength=4)
     # The usual count, 784,638 N and 1,095 S, has the five supraventricular escape beats (n) under N; `aami` does not.
     assert counts.tolist() == [784_638 - 5, 1_095 + 5, 4_467, 354]
+
+
+@pytest.mark.parametrize("name", ["edb", "incartdb"])
+def test_every_lead_name_of_a_database_is_read_as_an_ecg_lead(name, tmp_path):
+    leads = sorted({lead for names in physionet.databases()[name].leads.values() for lead in names})
+    ecg = benchecg.load_record("syn01", "synthetic:minutes=1:fs=250")[0].lead()
+    signals = np.outer(ecg, np.linspace(0.5, 1.5, len(leads)))
+    wfdb.wrsamp("all", 250, ["mV"] * len(leads), leads, signals, fmt=["16"] * len(leads), write_dir=str(tmp_path))
+    assert list(read_record(tmp_path / "all.hea", None)[0].leads) == leads
 
 
 def test_incartdb_has_the_published_patients(wfdb_outputs):

@@ -10,6 +10,7 @@ import pytest
 import benchecg
 from benchecg import InputError
 from benchecg.execution.reference import load_folds
+from benchecg.planning.grid import read_suite
 from benchecg.planning.planner import Planner
 from benchecg.planning.registry import Registry
 from benchecg.planning.stored import benchmarks_of
@@ -196,3 +197,12 @@ def test_a_whole_copy_of_a_database_stands_for_it(real, planner, monkeypatch):
     benchmark = planner.benchmark("mitdb", "interpatient", train=real / "mitdb" / "101", test="mitdb/100")
     assert str(benchmark.protocol) == "interpatient:test=mitdb/100:train=mitdb/101"
     assert sides(benchmark) == {"test": ["100"], "train": ["101"]}
+
+
+def test_a_suite_and_a_protocol_file_take_the_names_as_the_command_line_does(planner, write_wfdb, tmp_path):
+    write_wfdb("study/holter")
+    (tmp_path / "study" / "my.toml").write_text('split = "holdout"\ntrain = "DS1, syn02"\ntest = "DS2"')
+    grid = f'features = "rr"\nclf = "lda"\ndataset = "{HOME}"\nprotocol = "my.toml"\ntest = "./holter/syn03,syn04"'
+    (tmp_path / "study" / "suite.toml").write_text(grid)
+    (cell,) = planner.cells(read_suite("study/suite.toml"))
+    assert sides(cell.benchmark) == {"train": ["syn01", "syn02", "syn03"], "test": ["holter/syn03", "syn04"]}

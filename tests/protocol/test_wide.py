@@ -31,6 +31,11 @@ def test_wide_has_151_test_patients(folds_of):
     assert np.bincount(folds.table["label"][test]).tolist() == [263_446, 14_188, 13_429, 420]
     assert patients_by_database(records_in(folds, test)) == {"mitdb": 22, "svdb": 78, "qtdb": 51}
     assert (folds.patients_seen, folds.shared_patients) == (False, ["201"])
+    _, patient_of_record = np.unique([record.patient for record in folds.records], return_inverse=True)
+    for label, effective_patients in ((1, 22.3), (2, 33.7)):
+        beats = folds.table[test][folds.table["label"][test] == label]
+        counts = np.bincount(patient_of_record[beats["record"]])
+        assert round(counts.sum() ** 2 / (counts**2).sum(), 1) == effective_patients
     in_qtdb = np.array([record.database == "qtdb" for record in folds.records])[folds.table["record"]]
     assert np.bincount(folds.table["label"][in_qtdb]).tolist() == [56_847, 153, 265, 9]
 
