@@ -82,10 +82,14 @@ def data_name(cell: Cell, *, on_all_beats: bool = True) -> str:
     if not on_all_beats:
         return f"{benchmark.dataset} (training side of {benchmark.protocol})"
     home = benchmark.dataset
-    names = [
-        str(home) if name == "all" else f"{home}/{name}" if name in (*home.groups, *home.sources) else name
-        for name in spec.records
-    ]
+    names = []
+    for name in spec.records:
+        if name == "all":
+            names.append(str(home))
+        elif name in home.groups or name in home.sources:
+            names.append(f"{name} of {home}" if home.choice.given else f"{home}/{name}")
+        else:
+            names.append(name)
     return ", ".join(names) + (f" (records {', '.join(spec.only)})" if spec.only else "")
 
 

@@ -92,6 +92,7 @@ def train(
         "protocol": protocol,
         "dataset": dataset,
         "train": train,
+        "test": test,
         "detector": detector,
         "reduce": reduce,
         "resample": resample,
@@ -104,7 +105,6 @@ def train(
     if refit is not None:
         former, stored = _stored_recipe(refit, planner, skip=set(given), allow_code=allow_code)
         given = stored | given
-        test = [measurement.data for measurement in former.measurements] or None if test is None else test
     if not {"features", "clf"} <= given.keys():
         raise InputError("say what to train: --features and --clf, or --refit. `benchecg list` shows the choices")
     if "detector" not in given:
@@ -113,15 +113,15 @@ def train(
         require_replaceable(Path(output))
         require_writable(Path(output).parent)
 
+    test_data = _names("test", given.pop("test", None)) or []
     point, cell = _plan(given, planner)
     on_all_beats = "protocol" not in given
-    test_data = _names("test", test) or []
     for data in test_data:  # a misspelling shows before the fit
         planner.benchmark(point.dataset, fitting.all_beats([data]))
     work = fitting.fit(cell, settings, on_all_beats=on_all_beats)
     objects = {key: getattr(point, key) for key in _METHOD if not isinstance(getattr(point, key), str)}
     data_name = fitting.data_name(cell, on_all_beats=on_all_beats)
-    archive = packing.pack(work, _recipe(given, point, cell), data_name, objects)
+    archive = packing.pack(work, _recipe(given, point, cell, test_data), data_name, objects)
     name = str(output) if output is not None else f"model-{archive.digest[:6]}"
     trained = model_loading.from_archive(name, archive, planner.registry, allow_code=True)
     if former and former.digests != trained.description.digests:
@@ -157,7 +157,7 @@ def _plan(given: dict[str, Any], planner: Planner) -> tuple[Grid, Cell]:
     return point, cell
 
 
-def _recipe(given: dict[str, Any], point: Grid, cell: Cell) -> Recipe:
+def _recipe(given: dict[str, Any], point: Grid, cell: Cell, test_data: Sequence[str]) -> Recipe:
     """Selectors stay as they were written, since an option may name a file."""
     selectors: Any = cell.selectors
     method = {key: getattr(point, key) for key in _METHOD}
@@ -167,6 +167,7 @@ def _recipe(given: dict[str, Any], point: Grid, cell: Cell) -> Recipe:
         dataset=_relative(str(point.dataset)),
         protocol=_relative(str(point.protocol)) if "protocol" in given else None,
         train=[_relative(name) for name in _names("train", point.train) or ()] or None,
+        test=[_relative(name) for name in test_data] or None,
         records=_names("records", point.records),
         lead=point.lead,
     )
@@ -195,4 +196,4 @@ def _relative(selector: str) -> str:
 
 
 def _names(axis: str, wanted: Any) -> list[str] | None:
-    return None if wanted is None else [str(name) for name in alternatives(axis, wanted)]
+    return None if wanted in (None, [], ()) else [str(name) for name in alternatives(axis, wanted)]

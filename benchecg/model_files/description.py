@@ -20,6 +20,7 @@ class Recipe:
     dataset: str
     protocol: str | None = None
     train: list[str] | None = None
+    test: list[str] | None = None
     records: list[str] | None = None
     lead: str | None = None
 
