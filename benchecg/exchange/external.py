@@ -9,7 +9,6 @@ from typing import Any
 from benchecg.caching.digests import digest
 from benchecg.caching.packages import harness_digest
 from benchecg.exchange import columns
-from benchecg.exchange.annotation_files import score_annotations as score_annotations
 from benchecg.exchange.predictions import OutsidePredictions
 from benchecg.execution import outcome
 from benchecg.execution.reference import DataNames, Names, load_folds

@@ -10,12 +10,13 @@ from benchecg.exchange.labels import EMPTY_CELLS, NOT_A_BEAT, reading_of
 from benchecg.messages.errors import InputError, unknown
 from benchecg.messages.progress import say
 from benchecg.protocol.folds import Folds
+from benchecg.scoring import matching
 
 # All are matched against a column's plain name.
 PREDICTION_NAME = re.compile(r".*pred.*|yhat|output")
 TRUTH_NAME = re.compile(r"ref|gt|y?true.*|.*(reference|truth|actual|target|true)(label|class)?")
 LABEL_NAMES = ("label", "class", "symbol", "type")
-DESCRIPTIVE_NAMES = (
+OTHER_NAMES = (
     *RECORD_NAMES,
     *SAMPLE_NAMES,
     *("fold", "role", "patient", "seconds", "time", "rhythm", "index", "unnamed", "sub", "chan", "num", "aux"),
@@ -44,58 +45,70 @@ def _named(columns: Columns, wanted: str) -> int:
     raise InputError(f"{columns.source}: {unknown('column', wanted, columns.names)}")
 
 
+def _true_classes(positions: Array, folds: Folds) -> Array:
+    """The class of the scored beat that each position matches, or −1."""
+    truth = np.full(len(positions), -1)
+    for record in np.unique(positions["record"]):
+        own = np.flatnonzero(positions["record"] == record)
+        own = own[np.argsort(positions["sample"][own])]
+        partners = matching.align(folds.beats[record], positions["sample"][own]).rows
+        scored = folds.table[folds.table["record"] == record]
+        scored = scored[partners[scored["beat"]] >= 0]
+        truth[own[partners[scored["beat"]]]] = scored["label"]
+    return truth
+
+
 class _Chooser:
+    """`unexplained` are the columns whose names do not say that they hold something else than predictions."""
+
     def __init__(self, columns: Columns, positions: Array, folds: Folds) -> None:
         self.columns = columns
         self.scheme = folds.protocol.spec.scheme
         self.rows = positions["row"].tolist()
+        self.truth = _true_classes(positions, folds)
         self.score_columns = set(columns.score_columns(self.scheme.labels).values())
-        reference = {(record, sample): label for record, _, sample, label in folds.table.tolist()}
-        self.truth = np.array([reference.get(beat, -1) for beat in positions[["record", "sample"]].tolist()])
+        names = {column: plain_name(name) for column, name in enumerate(columns.names)}
+        names = {column: name for column, name in names.items() if column not in self.score_columns}
+        self.named_as_predictions = {column for column, name in names.items() if PREDICTION_NAME.fullmatch(name)}
+        self.named_as_labels = {column for column, name in names.items() if name in LABEL_NAMES}
+        explained = {column for column, name in names.items() if name in OTHER_NAMES or TRUTH_NAME.fullmatch(name)}
+        self.unexplained = (names.keys() - explained) | self.named_as_predictions
 
     def infer(self) -> int | None:
-        columns = self.columns
-        names = {column: plain_name(name) for column, name in enumerate(columns.names)}
-        open_columns = [
-            column
-            for column, name in names.items()
-            if name not in DESCRIPTIVE_NAMES and not TRUTH_NAME.fullmatch(name) and column not in self.score_columns
-        ]
-        with_labels = [column for column in open_columns if self.holds_labels(column)]
-        named_as_predictions = [column for column in open_columns if PREDICTION_NAME.fullmatch(names[column])]
-        named_as_labels = [column for column in open_columns if names[column] in LABEL_NAMES]
-        candidates = (
-            [column for column in named_as_predictions if column in with_labels]
-            or sorted({*with_labels, *named_as_labels})
-            or named_as_predictions
-        )
-        not_truth = [column for column in candidates if not self.is_reference(column)]
+        source = self.columns.source
+        with_labels = {column for column in self.unexplained if self.holds_labels(column)} | self.named_as_labels
+        candidates = (with_labels & self.named_as_predictions) or with_labels or self.named_as_predictions
+        not_truth = {column for column in candidates if not self.is_reference(column)}
         if len(not_truth) > 1:
-            raise InputError(f"{columns.source}: {self.listed(not_truth)} could each be the predictions; {ASK}")
-        if not candidates and not self.score_columns:
-            raise InputError(f"{columns.source}: no column of predicted labels among {', '.join(columns.names)}; {ASK}")
+            raise InputError(f"{source}: {self.listed(not_truth)} could each be the predictions; {ASK}")
+        if not not_truth and not candidates & self.named_as_predictions:
+            return self.without_a_prediction(truth_columns=candidates)
 
-        if not_truth or set(candidates) & set(named_as_predictions):
-            chosen = (not_truth or candidates)[0]
-            rivals = [
-                column for column in named_as_predictions if column != chosen and self.holds_whole_numbers(column)
-            ]
-            if rivals and chosen not in named_as_predictions:
-                raise InputError(f"{columns.source}: {self.listed([chosen, *rivals])} could each be meant; {ASK}")
-            if len({*with_labels, *named_as_labels}) > 1:
-                say(f"{columns.source}: scoring column {columns.names[chosen]}")
-            return chosen
+        chosen = min(not_truth or candidates)
+        if chosen not in self.named_as_predictions:
+            class_numbers = {column for column in self.named_as_predictions if self.holds_whole_numbers(column)}
+            if class_numbers:
+                raise InputError(f"{source}: {self.listed({chosen, *class_numbers})} could each be meant; {ASK}")
+        if len(with_labels) > 1:
+            say(f"{source}: scoring column {self.columns.names[chosen]}")
+        return chosen
+
+    def without_a_prediction(self, truth_columns: set[int]) -> int | None:
+        """All the labels that the table has are true. Only if it holds nothing else are they perfect predictions."""
+        source = self.columns.source
         if self.score_columns:
-            say(f"{columns.source}: scoring each beat's class with the highest score")
+            say(f"{source}: scoring each beat's class with the highest score")
             return None
-        others = [column for column in open_columns if column not in candidates and self.is_filled(column)]
-        if others or self.is_exported_folds(candidates[0]):
+        if not truth_columns:
+            raise InputError(f"{source}: no column of predicted labels among {', '.join(self.columns.names)}; {ASK}")
+        others = {column for column in self.unexplained - truth_columns if self.is_filled(column)}
+        if others or (len(truth_columns) == 1 and self.is_exported_folds(*truth_columns)):
             also = f"; {self.listed(others)} does not hold class names" if others else ""
-            raise InputError(f"{columns.source}: column {self.listed(candidates)} is the reference itself{also}; {ASK}")
-        return candidates[0]
+            raise InputError(f"{source}: column {self.listed(truth_columns)} is the reference itself{also}; {ASK}")
+        return max(truth_columns)
 
-    def listed(self, chosen: list[int]) -> str:
-        return " and ".join(self.columns.names[column] or f"number {column + 1}" for column in chosen)
+    def listed(self, chosen: set[int]) -> str:
+        return " and ".join(self.columns.names[column] or f"number {column + 1}" for column in sorted(chosen))
 
     def holds_labels(self, column: int) -> bool:
         """Whether most of its filled cells are beat labels."""
@@ -111,7 +124,7 @@ class _Chooser:
         return bool(self.columns.names[column]) and any(self.columns.cells(column, self.rows))
 
     def is_reference(self, column: int) -> bool:
-        """Whether it gives the true class of every row that is at a scored beat's own position."""
+        """Whether it gives the true class of every row that matches a scored beat."""
         texts = self.columns.cells(column, self.rows)
         codes = reading_of(texts, self.scheme).codes
         found = np.array([codes.get(text, NOT_A_BEAT) for text in texts])

@@ -141,7 +141,7 @@ def held_out(folds):
     return folds.query("role == 'test'")[["record", "sample", "label"]]
 
 
-@pytest.mark.parametrize("name", ["predicted", "y_pred", "My CNN", "class"])
+@pytest.mark.parametrize("name", ["predicted", "pred_target", "My CNN", "class"])
 def test_the_prediction_column_is_scored_whatever_it_is_called(folds, score_table, name):
     done = score_table(folds.assign(**{name: "N"}))
     assert called(done) == [len(held_out(folds)), 0, 0, 0] and f"scoring column {name}" in done.err
@@ -166,6 +166,11 @@ def test_exported_folds_come_back_with_their_training_rows(tiny, score_table):
 def test_a_doubtful_column_is_asked_for(folds, score_table, columns, message):
     done = score_table(folds.assign(**columns))
     assert done.status == 2 and message in done.err and "--column" in done.err
+
+
+def test_the_truth_is_known_at_detected_positions_too(folds, score_table):
+    done = score_table(folds.assign(sample=folds["sample"] + 3, cnn="N"))
+    assert called(done) == [len(held_out(folds)), 0, 0, 0]
 
 
 def test_an_option_names_the_column(folds, score_table):
