@@ -72,8 +72,9 @@ def annotate(
     for name, why in done.failures.items():
         say(f"FAILED {name}: {why}")
     if done.written:
-        more = f" and {len(done.written) - 3} more files" if len(done.written) > 3 else ""
-        say(f"Wrote {', '.join(map(str, done.written[-3:]))}{more}")
+        named = done.written if len(done.written) <= 4 else done.written[-3:]
+        more = f" and {len(done.written) - len(named)} more files" if named != done.written else ""
+        say(f"Wrote {', '.join(map(str, named))}{more}")
     else:
         say("Nothing was written; add -o beats.csv or -o report.html")
     raise typer.Exit(bool(done.failures))

@@ -46,10 +46,13 @@ class Annotator:
         order, warnings = leads.order_leads(judged, self.model_for(len(record.leads)).description, self.lead)
         model = self.model_for(leads.usable_count(judged, order))
         used = order[: len(model.description.leads)]
+        detector = self.detector_for(model)
+        # Outside code may read a lead that the probe did not show it to need.
+        given = used if all(choice.plugin.built_in for choice in (detector, *model.extractors)) else order
         labeller = Labeller(
             model=model,
-            detector=self.detector_for(model),
-            record=Record(record.name, record.fs, {lead: record.lead(lead) for lead in used}),
+            detector=detector,
+            record=Record(record.name, record.fs, {lead: record.lead(lead) for lead in given}),
             unreadable=judged.unreadable(used[0]),
             known_as=_known_as(model, record, used[0]),
             sign=-1 if self.invert else 1,
@@ -68,7 +71,7 @@ class Annotator:
             unreadable=unreadable,
             model_name=model.name,
             model=model.description,
-            detector=str(labeller.detector),
+            detector=str(detector),
             warnings=[],
         )
         warnings += _lead_warnings(judged, used, model) + _beat_warnings(found, beats) + score_warnings

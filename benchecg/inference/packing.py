@@ -47,8 +47,7 @@ def pack(work: FittedCell, recipe: Recipe, training_data: str, objects: Mapping[
     rows = _probe_rows(recording, cell)
     if rows is not None and not _agree(_probe_rows(recording, cell), rows):
         rows = None  # the extractor does not repeat itself
-    counts = range(1, len(leads)) if rows is not None else ()
-    needed = next((count for count in counts if _agree(_probe_rows(recording, cell, leads=count), rows)), len(leads))
+    needed = len(leads) if rows is None else _leads_needed(recording, cell, rows)
     is_polar = rows is None or not _agree(_probe_rows(recording, cell, sign=-1), rows)
 
     entries = state.state_entries(fitted, model_loading.allowed_classes(cell.benchmark.planner.registry))
@@ -114,6 +113,15 @@ def _probe_rows(recording: ProbeRecording, cell: Cell, **changes: int) -> Array 
     with suppress(Exception):
         return recording.rows(cell.features, cell.seed, **changes)
     return None
+
+
+def _leads_needed(recording: ProbeRecording, cell: Cell, rows: Array) -> int:
+    """The fewest leads that give the same features as all of them."""
+    for count in range(1, len(recording.record.leads)):
+        from_fewer = _probe_rows(recording, cell, leads=count)
+        if from_fewer is not None and np.array_equal(from_fewer, rows):
+            return count
+    return len(recording.record.leads)
 
 
 def _agree(rows: Array | None, expected: Array | None) -> bool:

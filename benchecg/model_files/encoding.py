@@ -112,7 +112,8 @@ class Encoder:
         if not self.allowed.allows(kind):
             is_named = hasattr(value, "__qualname__")  # a function or a class
             raise NotPlainDataError(f"{value.__module__}.{value.__qualname__}" if is_named else path)
-        maker, arguments, state, *contents = (*value.__reduce_ex__(2), None, None)
+        reduced: Any = value.__reduce_ex__(2)  # how pickle would rebuild it
+        maker, arguments, state, *contents = [*reduced, None, None]
         node = {"type": "object", "module": kind.__module__, "class": kind.__qualname__, "number": self._number(value)}
         is_made_empty = getattr(maker, "__name__", "").startswith(_EMPTY_OBJECT_MAKERS)
         has_arguments = maker is copyreg.__newobj__ and len(arguments) > 1  # type: ignore[attr-defined]
