@@ -94,8 +94,10 @@ def check(
             for old, why in pairing.missing
         ]
         for olds, new in zip(pairing.cells.values(), results, strict=True):
-            for old_result in [old.result for old in olds] or [None]:
-                findings += _compare(old_result, new, tolerance)
+            if not olds:
+                findings += _compare(None, new, tolerance)
+            for old in olds:
+                findings += _compare(old.result, new, tolerance)
         if update and not pairing.missing and len(successful(results)) == len(results):
             _accept(pairing, successful(results), Path(scratch), Path(baseline))
             return Verdict(True, findings)

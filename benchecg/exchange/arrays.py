@@ -62,7 +62,7 @@ def _joined(values: Any, folds: Folds) -> Array | pd.DataFrame:
         named_indexes = [part.reset_index(drop=not any(part.index.names)) for part in parts]
         return pd.concat(named_indexes, ignore_index=True)
     try:
-        array = np.concatenate([part.detach().cpu() if hasattr(part, "detach") else part for part in parts])
+        array: Array = np.concatenate([part.detach().cpu() if hasattr(part, "detach") else part for part in parts])
     except (ValueError, TypeError) as error:
         kinds = "a file, a DataFrame, an array, or a list with an array for each split"
         raise InputError(f"predictions and scores must be {kinds} ({error})") from None

@@ -97,7 +97,7 @@ def score_predictions(
     elif _holds_other_predictions(file_for(name), source=source, run=run):
         say(f"replacing the earlier result named {name}")
     options = {"protocol": folds.protocol.spec.settings, "source": source}
-    result: Result = {
+    result: Result = {  # type: ignore[typeddict-item]  # the keys about plugins and signals are unknown
         **_identity(benchmark, name, detector),
         "status": "ok",
         "external": True,

@@ -51,7 +51,7 @@ def compare_annotations(
     last = matching.NEVER if length is None else length
 
     true_times, true_classes = _beats(reference)
-    skipped = np.searchsorted(true_times, first)
+    skipped = int(np.searchsorted(true_times, first))
     true_times, true_classes = true_times[skipped:], true_classes[skipped:]
     test_times, test_classes = _beats(test)
     skipped = _first_test_beat(true_times, test_times, first, tolerance)

@@ -101,6 +101,8 @@ CASES = {
         "N1100 [1200 ]1300 <1400 N1500",
         "Nn Vo Vo Vo Sx Nn",
     ),
+    "a second mark does not end the first": ("N1100 V1130 N1500", "N1100 <1200 <1300 >1400 N1500", "Nn Vx Nn"),
+    "a lone mark in a short gap spans one sample": ("V1095 N1100", "N1100 <1105 +1110", "Vx Nn"),
     "a mark within flutter opens nothing": ("N1100 V1150 N1500", "N1100 [1200 <1250 ]1300 N1500", "Nn Vo Nn"),
 }
 
