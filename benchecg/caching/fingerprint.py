@@ -18,14 +18,9 @@ import numpy as np
 
 from benchecg.caching import packages
 from benchecg.caching.digests import digest, file_sha256
-from benchecg.caching.packages import library_versions as library_versions
 
 _PICKLE_PROTOCOL = 4
 _CLASS_BOOKKEEPING = ("_abc", "__slotn", "__first", "__dict__", "__weakref__")
-
-
-def harness_digest(*_stages: str) -> str:
-    return packages.harness_digest()
 
 
 @dataclass(frozen=True)

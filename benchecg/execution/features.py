@@ -203,6 +203,3 @@ def _detections(cell: Cell, inputs: Mapping[int, RecordInput]) -> dict[int, Dete
     if cell.detector is None:
         return {}
     return {number: Detect(*each, cell.detector, cell.seed) for number, each in inputs.items()}
-
-
-view_of = record_input

@@ -71,4 +71,6 @@ class Benchmark:
         """Two of a user's folders or protocol files may have one name; their results must not share a file."""
         files = [file for record in self.records if record.dataset.own for file in record.source.files]
         own_settings = self.protocol.own and self.settings
-        return store.file_name(identity, own_settings, [file_sha256(file) for file in files])
+        content = [file_sha256(file) for file in files]
+        content += [record.source.patient for record in self.records if record.dataset.own and record.source.patient]
+        return store.file_name(identity, own_settings, content)

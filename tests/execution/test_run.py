@@ -195,3 +195,12 @@ def test_a_finished_cell_takes_a_new_name_without_being_run(run, capfd):
     assert run(name="Second")["name"] == "Second"
     assert "1 of 1 cells are already finished" in capfd.readouterr().err
     assert [result["name"] for result in benchecg.load_results()["result"]] == ["Second"]
+
+
+def test_folders_that_differ_only_in_their_patients_keep_their_own_results(run, write_wfdb):
+    for place, patients in (("a", "ppqr"), ("b", "pqqr")):
+        folder = write_wfdb(f"{place}/own")
+        rows = [f"syn0{number},{patient}\n" for number, patient in enumerate(patients, 1)]
+        (folder / "patients.csv").write_text("record,patient\n" + "".join(rows))
+        run(protocol="interpatient-cv:folds=2", dataset=folder)
+    assert len(benchecg.load_results()) == 2
