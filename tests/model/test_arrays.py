@@ -7,8 +7,7 @@ from sklearn.model_selection import cross_val_predict
 from sklearn.naive_bayes import GaussianNB
 
 import benchecg
-from benchecg import InputError
-from benchecg.execution.arrays import load_arrays
+from benchecg import InputError, load_arrays
 from benchecg.model import memory
 
 
