@@ -1,5 +1,6 @@
 """Every number in a result, worked out again from its exported predictions by scikit-learn or by hand."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +88,7 @@ def check_curves(result, beats):
             assert (stored[name][0][0], stored[name][0][-1]) == (0, 1)
 
 
-def check_interval(result, beats):
+def interval_of(beats):
     patients = np.array(
         [sk.confusion_matrix(own.reference, own.label, labels=[*LABELS, ABSENT]) for _, own in beats.groupby("record")]
     )
@@ -95,7 +96,7 @@ def check_interval(result, beats):
     pooled = patients[np.random.RandomState(0).randint(count, size=(2000, count))].sum(axis=1)
     f1 = [2 * pooled[:, i, i] / (pooled[:, i].sum(axis=1) + pooled[:, :, i].sum(axis=1)) for i in range(3)]
     tail = scipy.stats.norm.cdf(scipy.stats.t.ppf(0.025, count - 1) * np.sqrt(count / (count - 1)))
-    assert result["interval"] == pytest.approx(np.quantile(np.mean(f1, axis=0), [tail, 1 - tail]))
+    return np.quantile(np.mean(f1, axis=0), [tail, 1 - tail])
 
 
 def check_everything(result, beats):
@@ -106,7 +107,7 @@ def check_everything(result, beats):
     for fold, own in beats.groupby("fold"):
         check_counts(result["folds"][fold], own)
     check_metrics(result, beats)
-    check_interval(result, beats)
+    assert result["interval"] == pytest.approx(interval_of(beats))
     if result["class_scores"]:
         check_curves(result, beats)
     else:
@@ -117,9 +118,11 @@ def check_everything(result, beats):
 def test_every_built_in_classifier(run, name):
     if CLASSIFIERS[name].missing:
         pytest.skip(CLASSIFIERS[name].missing)
-    features, classifier = "detl" if name == "detl-estimator" else "rr", name
+    features, classifier = "rr", name
+    if name == "detl-estimator":
+        features, classifier = "detl", f"{name}:passes=2:grid=5"
     if "epochs" in CLASSIFIERS[name].options:
-        features, classifier = "raw+rr", f"{name}:epochs=2"
+        features, classifier = "raw+rr", f"{name}:epochs=1:batch_size=256"
     result = run(features, classifier, "interpatient-cv:folds=2")
     beats = exported(result)
     check_everything(result, beats)
@@ -170,3 +173,40 @@ def test_missed_and_extra_beats(run, tiny):
             missed.append({"record": beat.record, "fold": beat.fold, "reference": beat.label, "label": ABSENT})
     assert sum(result["missed"]) > 20 and sum(result["extra"]) > 20
     check_everything(result, pd.concat([beats[beats.label != ABSENT], pd.DataFrame(missed)], ignore_index=True))
+
+
+def html_table(page, kind):
+    """The rows of the first table of a CSS class, or within a block of it, as lists of plain text."""
+    table = re.search(rf'class="[^"]*\b{kind}\b.*?</table>', page, re.DOTALL)[0]
+    rows = [re.split(r"<t[dh]\b[^>]*>", row)[1:] for row in re.split(r"<tr\b", table)[1:]]
+    return [[re.sub(r"<[^>]*>", "", cell).strip() for cell in row] for row in rows]
+
+
+def test_the_reports_cells(run):
+    result = run("rr", "lda", "interpatient-cv:folds=2")
+    beats = exported(result)
+    page = Path(benchecg.report(output="report.html")).read_text("utf-8")
+
+    ranking = dict(zip(*html_table(page, "ranking")[:2], strict=True))
+    assert ranking["Score"] == f"{score_of(beats):.3f}"
+    assert ranking["95% interval"] == "{:.3f} to {:.3f}".format(*interval_of(beats))
+    by_class = dict(
+        zip(*html_table(page[page.rindex("<table", 0, page.index("S Se/+P")) :], "sortable")[:2], strict=True)
+    )
+    for label in "SV":
+        figures = one_against_rest(beats, label)
+        assert by_class[f"{label} Se/+P"] == f"{100 * figures['sensitivity']:.1f}/{100 * figures['precision']:.1f}"
+
+    confusion = sk.confusion_matrix(beats.reference, beats.label, labels=LABELS)
+    assert [row[1:] for row in html_table(page, "confusion")[1:]] == confusion.astype(str).tolist()
+    for area, key in zip((sk.roc_auc_score, sk.average_precision_score), re.findall("Area: .*", page), strict=True):
+        expected = [f"{label} {area(beats.reference == label, beats[f'score_{label}']):.3f}" for label in LABELS]
+        assert re.findall(r">(\w [\d.]+)<", key) == expected
+
+    header, *rows = html_table(page, "records")
+    for row, (record, own) in zip(rows, beats.groupby("record"), strict=True):
+        cells = dict(zip(header, row, strict=True))
+        assert row[:3] == [record, str(len(own)), str((own.reference != own.label).sum())]
+        for label in RANKED:
+            figures = one_against_rest(own, label)
+            assert (cells[f"{label} beats"], cells[f"{label} F1"]) == (str(figures["beats"]), f"{figures['f1']:.2f}")
