@@ -85,7 +85,7 @@ def model_lines(model: Description, detector: str | None = None) -> list[str]:
         lines.append("Patients marked as seen were in its training data.")
     if detector not in (None, measured_with):
         lines.append(f"They do not hold for detector {detector}, which was used here.")
-    for label in model.labels:
+    for label in model.ranked:
         worst = min(model.measurements, key=lambda measurement: _precision(measurement, label))
         if _precision(worst, label) < 0.5:
             lines.append(f"On {worst.data} most {label} calls were false (+P {100 * _precision(worst, label):.0f}%).")
