@@ -6,7 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import classifier_kernels, extractor_kernels, large_board, whole_runs
+from benchmarks import classifier_kernels, extractor_kernels, large_board, large_features, long_recording, whole_runs
 
 BENCHMARKS = {
     "main": whole_runs.main_job,
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "estimator": classifier_kernels.estimators,
     "parallel": whole_runs.parallel,
     "growth": whole_runs.growth,
+    "memory": large_features.peak_memory,
+    "annotate": long_recording.annotate,
     "intervals": large_board.intervals,
 }
 
