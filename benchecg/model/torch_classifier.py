@@ -38,7 +38,7 @@ class TorchClassifier(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         balance: How far rare classes are drawn more often: 0 leaves them as they are, and 1 makes all classes equal.
         balance_patients: The same for the patients within each class.
         max_per_class: Use at most this many beats of a class.
-        beats_per_epoch: Beats drawn in an epoch, by default as many as there are to train on.
+        beats_per_epoch: Draw at most this many beats in an epoch.
         validation: The share of the training data that is held out to pick the best epoch, or 0 for the last epoch.
         hold_out: Whether whole `"patients"` or single `"beats"` are held out. With one patient, beats are.
         patience: Stop after this many epochs without a better held-out loss.

@@ -124,7 +124,7 @@ def _run_epochs(
     optimiser = torch_options.optimiser(
         options.optimizer, module, learning_rate=options.learning_rate, weight_decay=options.weight_decay
     )
-    steps = options.epochs * math.ceil((options.beats_per_epoch or len(training)) / options.batch_size)
+    steps = options.epochs * math.ceil(len(training[: options.beats_per_epoch]) / options.batch_size)
     schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, torch_options.schedule(options.schedule, steps))
 
     losses: list[float] = []
@@ -163,8 +163,8 @@ def _batches(
     options: TorchClassifier, module: nn.Module, training: Array, labels: Array, patients: Array | None
 ) -> list[Array]:
     """One epoch's row numbers: a shuffle or, for balance, a draw with replacement."""
-    count = options.beats_per_epoch or len(training)
-    if options.balance or options.balance_patients or count > len(training):
+    count = len(training[: options.beats_per_epoch])
+    if options.balance or options.balance_patients:
         chances = sampling.weights(
             labels[training],
             None if patients is None else patients[training],

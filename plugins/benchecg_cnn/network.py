@@ -1,4 +1,4 @@
-"""A small convolutional network over the beat, joined with a perceptron over its intervals."""
+"""A small convolutional network over the beat, joined with perceptrons over its intervals."""
 
 from collections.abc import Sequence
 
@@ -7,90 +7,78 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from benchecg import Part
+from benchecg_cnn.augmentation import distort_scalars, distort_waveform
 
-SAMPLES = 84  # that a waveform is averaged down to: 120 Hz for the 0.7 s of `raw`
+SAMPLES = 84  # that a waveform is averaged down to: 120 Hz for raw's 0.7 s
 KERNEL = 7  # samples
 HIDDEN = 32  # units
-SHIFT = 0.03  # the largest, as a share of the window: 21 ms
-STRETCH = 0.1  # the largest change of the time scale
-NOISE = 0.15  # the largest deviation of white noise, as a share of the beat's own
-DRIFT = 0.3  # the deviation of a slow wave's knots, as a share of the beat's own
-DRIFT_KNOTS = 7
-SCALAR_NOISE = 0.05  # deviations of a standardised column
-
-
-def augment(waveform: Tensor) -> Tensor:
-    """The same beats as another lead, placement or detector might show them."""
-    beats, leads, samples = waveform.shape
-
-    def uniform(largest: float, *shape: int) -> Tensor:
-        return waveform.new_empty(shape).uniform_(-largest, largest)
-
-    times = torch.linspace(-1, 1, samples, device=waveform.device)
-    times = times * (1 + uniform(STRETCH, beats, 1)) + 2 * uniform(SHIFT, beats, 1)
-    grid = torch.stack([times, torch.zeros_like(times)], dim=-1)[:, None]
-    moved = functional.grid_sample(waveform[:, :, None], grid, padding_mode="border", align_corners=True)[:, :, 0]
-
-    knots = torch.randn(beats, leads, DRIFT_KNOTS, device=waveform.device)
-    drift = DRIFT * functional.interpolate(knots, samples, mode="linear", align_corners=True)
-    noise = uniform(NOISE, beats, leads, 1) * torch.randn_like(moved)
-    polarity = uniform(1, beats, leads, 1).sign()
-    return polarity * (moved + drift + noise)
-
-
-def zscore(waveform: Tensor) -> Tensor:
-    return functional.layer_norm(waveform, waveform.shape[-1:])
+DROPOUT = 0.1
+SUMMARY_NOISE = 0.5  # the deviation added in training to a summary, which lies between −1 and 1
+SAME_SHAPE = ("N", "S", "A")  # classes that timing alone tells apart, since their shapes differ more by patient
 
 
 class CompactCnn(nn.Module):
-    """Waveforms are convolved down to `summary` numbers each, which join all other columns in a perceptron."""
+    """Each waveform becomes `summary` numbers. With the other columns, they give the logits of the abnormal shapes."""
 
-    def __init__(self, layout: Sequence[Part], n_classes: int, *, width: int, summary: int) -> None:
+    def __init__(self, layout: Sequence[Part], classes: Sequence[str], *, width: int, summary: int) -> None:
         super().__init__()
-        self.leads = [part.leads for part in layout]
-        self.branches = nn.ModuleList(_branch(leads, width, summary) for leads in self.leads if leads)
+        self.layout = tuple(layout)
+        self.shapes = nn.ModuleList(ShapeSummary(part.leads, width, summary) for part in layout if part.leads)
         scalars = sum(part.stop - part.start for part in layout if not part.leads)
-        self.perceptron = nn.Sequential(
-            nn.Linear(len(self.branches) * summary + scalars, HIDDEN),
-            nn.ReLU(),
-            nn.Linear(HIDDEN, HIDDEN),
-            nn.ReLU(),
-            nn.Linear(HIDDEN, n_classes),
-        )
+        self.joint = _perceptron(len(self.shapes) * summary + scalars, len(classes))
+        self.timing_columns = [number for number, name in enumerate(classes) if name in SAME_SHAPE]
+        self.timing = _perceptron(scalars, len(self.timing_columns)) if scalars and self.timing_columns else None
 
     def forward(self, *parts: Tensor) -> Tensor:
-        branches = iter(self.branches)
-        columns = []
-        for part, leads in zip(parts, self.leads, strict=True):
-            if leads:
-                columns.append(next(branches)(self._waveform(part.reshape(len(part), leads, -1))))
+        summaries: list[Tensor] = []
+        scalars = []
+        for values, part in zip(parts, self.layout, strict=True):
+            if part.leads:
+                summarise = self.shapes[len(summaries)]
+                summaries.append(summarise(values.reshape(len(values), part.leads, -1)))
             else:
-                columns.append(self._scalars(part.flatten(1)))
-        logits: Tensor = self.perceptron(torch.cat(columns, dim=1))
+                columns = values.flatten(1)
+                if self.training:
+                    columns = distort_scalars(columns, is_rr=part.name == "rr")
+                scalars.append(torch.asinh(columns))  # tames long pauses
+        logits: Tensor = self.joint(torch.cat([*summaries, *scalars], dim=1))
+        if self.timing is not None:
+            logits[:, self.timing_columns] = self.timing(torch.cat(scalars, dim=1)).log_softmax(dim=1)
         return logits
 
-    def _waveform(self, waveform: Tensor) -> Tensor:
-        waveform = zscore(functional.adaptive_avg_pool1d(waveform, SAMPLES))
-        return zscore(augment(waveform)) if self.training else waveform
 
-    def _scalars(self, scalars: Tensor) -> Tensor:
-        if self.training:
-            scalars = scalars + SCALAR_NOISE * torch.randn_like(scalars)
-        return torch.asinh(scalars)  # tames the pauses
+class ShapeSummary(nn.Module):
+    """A beat's shape as a few numbers: too few and too noisy to tell which patient it came from."""
+
+    def __init__(self, leads: int, width: int, summary: int) -> None:
+        super().__init__()
+        layers: list[nn.Module] = []
+        channels = leads
+        for filters in (width, 2 * width, 2 * width):
+            convolution = nn.Conv1d(channels, filters, KERNEL, stride=2, padding=KERNEL // 2, bias=False)
+            layers += [convolution, nn.BatchNorm1d(filters), nn.ReLU()]
+            channels = filters
+        self.convolutions = nn.Sequential(*layers)
+        self.dense = nn.Sequential(nn.Dropout(DROPOUT), nn.Linear(2 * channels, summary), nn.Tanh())
+
+    def forward(self, waveform: Tensor) -> Tensor:
+        waveform = _zscore(functional.adaptive_avg_pool1d(waveform, SAMPLES))
+        if not self.training:  # the same for either polarity
+            return (self._summarise(waveform) + self._summarise(-waveform)) / 2
+        summary = self._summarise(_zscore(distort_waveform(waveform)))
+        return summary + SUMMARY_NOISE * torch.randn_like(summary)
+
+    def _summarise(self, waveform: Tensor) -> Tensor:
+        maps = self.convolutions(waveform)
+        summary: Tensor = self.dense(torch.cat([maps.mean(dim=2), maps.amax(dim=2)], dim=1))
+        return summary
 
 
-class MeanAndMax(nn.Module):
-    """Each channel's mean and maximum over time."""
-
-    def forward(self, maps: Tensor) -> Tensor:
-        return torch.cat([maps.mean(dim=2), maps.amax(dim=2)], dim=1)
+def _zscore(waveform: Tensor) -> Tensor:
+    return functional.layer_norm(waveform, waveform.shape[-1:])
 
 
-def _branch(leads: int, width: int, summary: int) -> nn.Sequential:
-    layers: list[nn.Module] = []
-    channels = leads
-    for filters in (width, 2 * width, 2 * width):
-        convolution = nn.Conv1d(channels, filters, KERNEL, stride=2, padding=KERNEL // 2, bias=False)
-        layers += [convolution, nn.BatchNorm1d(filters), nn.ReLU()]
-        channels = filters
-    return nn.Sequential(*layers, MeanAndMax(), nn.Dropout(0.1), nn.Linear(2 * channels, summary))
+def _perceptron(inputs: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(
+        nn.Linear(inputs, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, outputs)
+    )
