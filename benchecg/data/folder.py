@@ -1,5 +1,6 @@
 """A user's own folder of annotated recordings as a dataset."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -41,6 +42,8 @@ def folder(
     options = ReadOptions(
         fs=fs, gain=gain, baseline=baseline, units=units, leads=leads, symbols=symbols or {}, times=times
     )
+    if not re.fullmatch(r"[\w.-]+", annotator):
+        raise InputError(f"{path}: annotator must be a file extension such as atr, not {annotator!r}")
     layout = _layout(path, annotator)
     known = _known_database(layout.recordings)
     if known and all(found.path.suffix.lower() in TEXT_SUFFIXES for found in layout.recordings):
@@ -54,9 +57,9 @@ def folder(
     if not sources:
         raise InputError(f"{path}: no record can be read; the first fault is {next(iter(skipped.values()))}")
 
-    lead = known.lead if known and not leads else _shared_lead([source.files[0] for source in sources], options)
+    lead = _usual_lead(sources, known, options)
     if lead is None:
-        notes.append(f"{path}: the records name their leads differently; each record's first ECG lead is used")
+        notes.append(f"{path}: the records name their leads differently; each record's first ECG lead is the default")
     patients_assumed = any(source.patient is None for source in sources)
     if patients_assumed:
         notes.append(
@@ -158,13 +161,16 @@ def _faults(sources: Sequence[Source]) -> dict[str, str]:
     return faults
 
 
-def _shared_lead(paths: Sequence[Path], options: ReadOptions) -> str | None:
-    """The first readable record's first lead, if the other records have it too."""
+def _usual_lead(sources: Sequence[Source], known: Database | None, options: ReadOptions) -> str | None:
+    """A known database's lead, or else the first readable record's first; None if another record lacks it."""
     lead = None
-    for path in paths:
+    if known and not options.leads:
+        lead = known.lead
+        sources = [source for source in sources if source.name not in known.leads]
+    for source in sources:
         with suppress(InputError):  # reported when the record is read
             if lead is None:
-                lead = read_recording(path, options).leads[0]
-            elif not find_lead(lead, channel_names(path, options)):
+                lead = read_recording(source.files[0], options).leads[0]
+            elif lead != "first" and not find_lead(lead, channel_names(source.files[0], options)):
                 return None
     return lead or "first"

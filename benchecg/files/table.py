@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -88,7 +89,8 @@ def number(cell: str) -> float:
     """A number with a decimal point or comma. Raises ValueError."""
     if "_" in cell:  # which Python alone would take for a separator of thousands
         raise ValueError(cell)
-    return float(cell.replace(",", "."))
+    plain = cell if cell.isascii() else unicodedata.normalize("NFKC", cell)  # full-width digits and signs
+    return float(plain.replace(",", "."))
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:

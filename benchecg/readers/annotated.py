@@ -12,7 +12,7 @@ from benchecg.readers import beat_labels, placement
 from benchecg.readers.annotation_tables import read_annotation_table
 from benchecg.readers.annotation_times import sample_numbers
 from benchecg.readers.channels import Channel, SignalFile
-from benchecg.readers.layout import TEXT_SUFFIXES
+from benchecg.readers.layout import TEXT_SUFFIXES, USUAL_ANNOTATOR
 from benchecg.readers.leads import to_recording
 from benchecg.readers.options import ReadOptions
 from benchecg.readers.recordings import open_file, with_given_rate
@@ -31,10 +31,11 @@ def read_annotated(
     recording = to_recording(file, options)
     label_names = [channel.name for channel in recording.channels if channel.role == "labels"]
     label_columns = [channel for channel in file.channels if channel.name in label_names]
-    embedded = file.annotations(recording.fs) if file.annotations and not annotation_file else None
-    problems = []
+    is_unasked = annotation_file is None and annotator == USUAL_ANNOTATOR
+    embedded = file.annotations(recording.fs) if file.annotations and is_unasked else None
+    problems: list[str] = []
     if annotation_file:
-        annotations = _from_file(annotation_file, file, recording, options)
+        annotations, problems = _from_file(annotation_file, file, recording, options)
     elif embedded and len(embedded.samples):
         annotations = embedded
     elif label_columns and path.suffix.lower() != ".hea":
@@ -55,12 +56,18 @@ def read_annotated(
     return with_given_rate(recording, options), annotations
 
 
-def _from_file(path: Path, file: SignalFile, recording: Recording, options: ReadOptions) -> Annotations:
+def _from_file(
+    path: Path, file: SignalFile, recording: Recording, options: ReadOptions
+) -> tuple[Annotations, list[str]]:
+    """The annotations, and warnings."""
     if path.suffix.lower() in TEXT_SUFFIXES:
         table = read_annotation_table(path, options)
-        return Annotations(sample_numbers(table, file, recording, options), table.labels, table.subtypes, table.notes)
+        samples = sample_numbers(table, file, recording, options)
+        doubt = f"{path}: it seems to hold a classifier's labels, and they are taken as the truth"
+        return Annotations(samples, table.labels, table.subtypes, table.notes), [doubt] * table.has_probabilities
     annotations = read_annotations(path, recording.fs, frame_rate=file.frame_rate or recording.fs)
-    return replace(annotations, samples=placement.from_first_row(annotations.samples, file.start_sample, recording))
+    samples = placement.from_first_row(annotations.samples, file.start_sample, recording)
+    return replace(annotations, samples=samples), []
 
 
 def _from_column(

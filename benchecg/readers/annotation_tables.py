@@ -2,22 +2,25 @@
 
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from benchecg.contract.types import Array
-from benchecg.files.table import Table, parse_table, read_table_text, split_cells
+from benchecg.files.table import MAX_TITLE_ROWS, Table, parse_table, read_table_text, split_cells
 from benchecg.messages.errors import InputError
 from benchecg.readers import beat_labels, names
 from benchecg.readers.clock import clock_seconds, past_midnight
 from benchecg.readers.options import ReadOptions
 from benchecg.readers.text_header import cell_value, has_value, heading_cells, width
-from benchecg.readers.units import seconds_per
+from benchecg.readers.units import is_known, seconds_per
 
 _POSITION_WORDS = rf"{names.SAMPLE_WORDS}|{names.INDEX_WORDS}|r?peaks?|pos|position|loc|location"
 _NOTE_WORDS = r"aux\w*|notes?|rhythms?|comments?"
 _IGNORED_WORDS = r"rr|rri|duration|dauer|interval|amplitude|chan|channel|num|record|patient|subject|store"
+# A row of rdann's listing is split by spaces, though a tab sets off its note.
+_SPACED_ROW = re.compile(r"\s*(?:\[.*?\]|[\d:.,]*\d|[^\s,;]) +(?!days? )[^\s,;|]+(?:\s|$)")
 MAX_TIME = 2.0**62
 
 
@@ -40,6 +43,7 @@ class AnnotationTable:
     labels: Array
     subtypes: Array
     notes: Array
+    has_probabilities: bool  # as a classifier's output has
 
 
 def read_annotation_table(path: Path, options: ReadOptions) -> AnnotationTable:
@@ -69,45 +73,49 @@ def read_annotation_table(path: Path, options: ReadOptions) -> AnnotationTable:
         labels=np.array([re.sub(r"^(\d+)[.,]0$", r"\1", label) for label in columns[label_column]], dtype=str),
         subtypes=np.array([int(cell) if re.fullmatch(r"-?[0-9]{1,3}", cell) else 0 for cell in subtype_cells]),
         notes=np.array(blank if notes is None else columns[notes], dtype=str),
+        has_probabilities="p_N" in header,
     )
 
 
 def _split(path: Path, text: str) -> tuple[list[str], Table]:
     """The header, if there is one, and the rows under it."""
     table = parse_table(path, text)
-    lines = text.split("\n")
-    spaced = [re.match(r"\s*(?:\[.*?\]|[\d:.,]*\d|[^\s,;]) +[^\s,;|]+(?:\s|$)", lines[n - 1]) for n in table.lines]
-    is_spaced = 2 * sum(map(bool, spaced)) > len(spaced)  # as rdann's listing is, though a tab sets off its notes
-    rows = [_split_at_spaces(lines[n - 1]) for n in table.lines] if is_spaced else table.rows
-
+    all_lines = text.split("\n")
+    lines = [all_lines[line_number - 1] for line_number in table.lines]
+    is_spaced = 2 * sum(bool(_SPACED_ROW.match(line)) for line in lines) > len(lines)
+    rows = [_split_at_spaces(line) for line in lines] if is_spaced else table.rows
     with_values = [index for index, row in enumerate(rows) if has_value(row)]
     if not with_values:
         raise InputError(f"{path}: no annotations; expected rows with a time or sample number and a label")
-    usual_width = min(width(rows[index]) for index in with_values[-5:])
-    headers = [index for index, row in enumerate(rows[: min(with_values[-1], 20)]) if not has_value(row)]
-    headers = [index for index in headers if len(rows[index]) >= usual_width and sum(map(bool, rows[index])) > 1]
+
     header: list[str] = []
-    if headers:
-        start = next((index for index in headers if index + 1 not in headers), headers[0]) + 1
-        has_units = (
-            start - 2 in headers and any(map(seconds_per, rows[start - 1])) and not _names_labels(rows[start - 1])
-        )
-        row = start - 1 - has_units
-        header = heading_cells(lines[table.lines[row] - 1], None) if is_spaced else rows[row]
-        if has_units:
-            with_units = zip(header, [*rows[start - 1], *[""] * len(header)], strict=False)
-            header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in with_units]
-        repeated = rows[row]
-    else:
+    header_row = _header_row(rows, with_values)
+    if header_row is None:
         numeric = next(column for column, cell in enumerate(rows[with_values[-1]]) if has_value([cell]))
-        start = next(index for index in with_values if has_value(rows[index][numeric : numeric + 1]))
-        repeated = []
-    kept = [index for index in range(start, len(rows)) if rows[index] != repeated]
-    return header, Table(path, [table.lines[index] for index in kept], [rows[index] for index in kept])
+        kept = list(range(next(row for row in with_values if has_value(rows[row][numeric : numeric + 1])), len(rows)))
+    else:
+        header = heading_cells(lines[header_row], None) if is_spaced else rows[header_row]
+        kept = [row for row in range(header_row + 1, len(rows)) if rows[row] != rows[header_row]]
+        if all(map(is_known, rows[kept[0]])):  # a row of units
+            with_units = zip_longest(header, rows[kept.pop(0)], fillvalue="")
+            header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in with_units]
+    return header, Table(path, [table.lines[row] for row in kept], [rows[row] for row in kept])
 
 
-def _names_labels(row: list[str]) -> bool:
-    return any(names.has_word(cell, names.LABEL_WORDS) for cell in row)
+def _header_row(rows: list[list[str]], with_values: list[int]) -> int | None:
+    """Among the wide rows of text at the top, the last that names labels or times, or else the last."""
+    usual_width = min(width(rows[index]) for index in with_values[-5:])
+    candidates = []
+    for index, row in enumerate(rows[: min(with_values[-1], MAX_TITLE_ROWS)]):
+        if not has_value(row) and len(row) >= usual_width and sum(map(bool, row)) > 1:
+            candidates.append(index)
+    first_block = [index for index in candidates if index + 1 not in candidates][:1]
+    naming = [index for index in candidates if index <= first_block[0] and _names_columns(rows[index])]
+    return next(reversed(naming or first_block), None)
+
+
+def _names_columns(row: list[str]) -> bool:
+    return any(names.has_word(cell, f"{names.LABEL_WORDS}|{names.TIME_WORDS}") for cell in row)
 
 
 def _split_at_spaces(line: str) -> list[str]:
@@ -139,13 +147,15 @@ def _time_column(table: Table, heading: str, cells: list[str]) -> TimeColumn | N
     parsed = [cell_value(cell) for cell in cells]
     values = np.array([np.nan if value is None else value for value in parsed])
     valid = np.abs(values) < MAX_TIME
-    if 2 * valid.sum() < len(values):
+    if not valid.any():
         return None
     is_clock = any(clock_seconds(cell) is not None for cell in cells[:5])
     steps = np.diff(values[valid])
     is_sample = names.has_word(f"{name} {unit}", names.SAMPLE_WORDS)
     is_time = is_clock or bool(seconds_per(unit)) or names.has_word(name, names.TIME_WORDS)
     if not is_sample and not is_time:
+        if 2 * valid.sum() < len(values):
+            return None
         numbers_the_rows = (steps == 1).all() and (len(steps) > 1 or values[0] == 0)
         may_number_rows = not name or names.has_word(name, rf"{names.INDEX_WORDS}|id|no|nr|n|beat")
         is_position = names.has_word(name, _POSITION_WORDS)

@@ -16,8 +16,8 @@ from benchecg.records.recording import MIN_RATE_HZ
 TIME_ROUNDING_SECONDS = 0.00101  # times are often written with three decimals
 STEP_ROUNDING_SECONDS = 1e-6  # pandas rounds the step itself, so its error adds up
 MAX_JITTER_SECONDS = 0.05
-MAX_INFERRED_RATE_HZ = 5000.0  # with MIN_RATE_HZ, a range in which only one unit of time can fit
-TIME_UNITS = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "minutes": 60.0, "days": 86_400.0}
+MAX_INFERRED_RATE_HZ = 5000.0  # so that no two of seconds, ms, µs and ns can fit
+TIME_UNITS = {"ms": 1e-3, "µs": 1e-6, "ns": 1e-9, "minutes": 60.0, "hours": 3600.0, "days": 86_400.0}
 
 RowError = Callable[[int, str], InputError]
 

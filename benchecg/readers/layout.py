@@ -10,7 +10,8 @@ from benchecg.readers.wfdb_header import signal_files
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SIGNAL_SUFFIXES = (".hea", ".edf", ".bdf", ".mat", ".npy", *TEXT_SUFFIXES)  # of one record's files, the first is read
-MAX_DEPTH = 4
+USUAL_ANNOTATOR = "atr"
+MAX_DEPTH = 5
 MIN_SIGNAL_LINES = 50
 
 _RECORDER_SUFFIXES = (".hea", ".edf", ".bdf")  # such a file is a recording for certain
@@ -54,7 +55,7 @@ def visible(folder: Path) -> list[Path]:
         raise InputError(f"{folder}: {error.strerror}") from None
 
 
-def scan(folder: Path, annotator: str = "atr", *, labelled: bool = True, depth: int = MAX_DEPTH) -> Layout:
+def scan(folder: Path, annotator: str = USUAL_ANNOTATOR, *, labelled: bool = True, depth: int = MAX_DEPTH) -> Layout:
     """The shallowest recordings under `folder`. Where several subfolders hold some, each is a patient's."""
     own = _recordings_in(folder, annotator, labelled=labelled)
     recordings = own.recordings
@@ -114,8 +115,9 @@ def _recordings_in(folder: Path, annotator: str, *, labelled: bool) -> Layout:
         if stem.endswith("m") and stem[:-1] not in by_stem and f"{stem}.mat".lower() in by_name:
             stems.append(stem[:-1])  # PhysioNet's 100m.mat goes with 100.atr
         possible = [_spelt(folder / f"{name}.{annotator}", by_name) for name in stems]
-        possible += [listings.get(name.lower()) for name in stems]
-        possible += [other for other in namesakes if other.suffix.lower() in TEXT_SUFFIXES and _is_listing(other)]
+        if annotator == USUAL_ANNOTATOR or path.suffix.lower() not in _RECORDER_SUFFIXES:
+            possible += [listings.get(name.lower()) for name in stems]
+            possible += [other for other in namesakes if other.suffix.lower() in TEXT_SUFFIXES and _is_listing(other)]
         annotations = next((file for file in possible if file and file != path), None)
         if not annotations and path.suffix.lower() not in _RECORDER_SUFFIXES:
             if (labelled and companions) or _ABOUT_THE_DATA.fullmatch(stem):

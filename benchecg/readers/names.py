@@ -70,7 +70,7 @@ def role_by_name(name: str) -> Role | None:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """The name and unit in a column heading such as `ECG (mV)`, `t/s` or `time_ms`."""
-    bracketed = re.fullmatch(r"(.+?)[ _]*[(\[]([^()\[\]]+)[)\]]", heading)
+    bracketed = re.fullmatch(r"(.+?)[ _]*[(\[\uff08]([^()\[\]]+)[)\]\uff09]", heading)
     if bracketed and (units.is_known(bracketed[2]) or not is_lead_name(bracketed[2])):
         return bracketed[1], bracketed[2].strip()
     if is_lead_name(heading):

@@ -20,6 +20,9 @@ class Decision:
     is_doubtful: bool = False  # the user is warned
 
 
+_NO_BETTER_CHANNEL = Decision("lead", "no QRS complexes are seen in any channel", is_doubtful=True)
+
+
 def is_axis(channel: Channel) -> bool:
     """Whether a channel holds times or sample numbers. A table's rate follows from those, so this needs none."""
     if channel.is_clock:
@@ -44,6 +47,9 @@ def decide(file: SignalFile, options: ReadOptions) -> tuple[list[ChannelRole], l
     decisions = {waveform: decision for waveform, decision in plain.items() if decision}
     named_leads = [waveform for waveform, decision in decisions.items() if decision.role == "lead"]
     decisions |= _by_shape([waveform for waveform in waveforms if waveform not in decisions], named_leads)
+    if not any(decision.role == "lead" for decision in decisions.values()):
+        for waveform in filter(_may_be_a_dead_lead, waveforms):
+            decisions[waveform] = _NO_BETTER_CHANNEL
     _apply_options(decisions, file, options)
 
     leads = [waveform for waveform in waveforms if decisions[waveform].role == "lead"]
@@ -80,8 +86,6 @@ def _by_plain_evidence(waveform: Waveform) -> Decision | None:
         return Decision("other", f"{channel.unit} is not a voltage", is_doubtful=by_name == "lead")
     if by_name == "other":
         return Decision("other", "by its name")
-    if by_name == "axis":
-        return Decision("other", "it is named like an axis, but does not count up", is_doubtful=True)
     if by_name == "lead":
         return Decision("lead", "by its name")
     if channel.fs < MIN_RATE_HZ:
@@ -110,8 +114,16 @@ def _by_shape(undecided: list[Waveform], named_leads: list[Waveform]) -> dict[Wa
             reason = "it does not show the leads' beats" if waveform in steep else "it has no QRS complexes"
             decisions[waveform] = Decision("other", reason, is_doubtful=True)
         else:
-            decisions[waveform] = Decision("lead", "no QRS complexes are seen in any channel", is_doubtful=True)
+            decisions[waveform] = _NO_BETTER_CHANNEL
     return decisions
+
+
+def _may_be_a_dead_lead(waveform: Waveform) -> bool:
+    """Whether only its values speak against a channel that is flat, or that a header calls a voltage."""
+    channel = waveform.channel
+    if channel.texts or names.role_by_name(channel.name) or units.is_not_voltage(channel.unit) or is_axis(channel):
+        return False
+    return channel.fs >= MIN_RATE_HZ and (channel.gain is not None or waveform.distinct_values == 1)
 
 
 def _apply_options(decisions: dict[Waveform, Decision], file: SignalFile, options: ReadOptions) -> None:

@@ -8,6 +8,7 @@ from benchecg.readers import names, units
 from benchecg.readers.clock import clock_seconds
 
 MISSING = frozenset({"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "null", "none"})
+_SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
 _STATED_RATE = re.compile(
     r"\b(?:fs|sampl\w*[ _]?(?:rate|freq\w*)|abtast(?:rate|frequenz))(?: ?\(hz\))?[\s:=,;\"']+"
     r"(\d+(?:[.,]\d+)?)\s*(khz)?",
@@ -29,10 +30,12 @@ def cell_value(cell: str) -> float | None:
     """A number or clock time, NaN for a missing value, and None for other text."""
     if cell.lower() in MISSING:
         return float("nan")
+    if ":" in cell:
+        return clock_seconds(cell)
     try:
         return number(cell)
     except ValueError:
-        return clock_seconds(cell)
+        return None
 
 
 def has_value(row: list[str]) -> bool:
@@ -45,7 +48,8 @@ def width(row: list[str]) -> int:
 
 def heading_cells(line: str, delimiter: str | None) -> list[str]:
     """The cells of a line that may be a header: without `#` in front, and with `ECG (mV)` and `sample #` kept whole."""
-    line = re.sub(r"^\s*(?:#|%|//) *(?=[^\s,;|\"'])(?!(?:DIV|N/A|REF|VALUE|NUM|NAME)\b)", "", line)
+    if not re.match(_SPREADSHEET_ERROR, line):
+        line = re.sub(r"^\s*(?:#|%|//) *(?=[^\s,;|\"'])", "", line)
     if delimiter is not None:
         return split_cells(line, delimiter)
     cells: list[str] = []
@@ -64,25 +68,12 @@ def parse_header(lines: list[str], delimiter: str | None) -> TextHeader | None:
     data = [row for row in rows[-20:] if has_value(row)]
     if not data:
         return None
-    first_row = _first_data_row(rows, data)
     columns = min(map(width, data[-5:]))
-    wide = [index for index in range(first_row) if len(rows[index]) >= columns and _has_text(rows[index])]
-    headers = [index for index in wide if not has_value(rows[index])]
-    headers = headers or [index for index in wide if index == first_row - 1 and len(rows[index]) == len(data[-1])]
+    first_row, cells, unit_cells = _find_names(lines, rows, data, columns)
+    if delimiter is None and len(data[-1]) == 1:
+        cells = [" ".join(cells)] if cells else []
     titles = "\n".join(lines[:first_row])
-    if headers and not _is_property(lines[headers[-1]]):
-        first_row = headers[-1] + 1
-        has_units = first_row - 2 in wide and _is_units_row(rows[first_row - 1])
-        cells = rows[first_row - 1 - has_units]
-        unit_cells = rows[first_row - 1] if has_units else []
-        if columns == 1 and delimiter is None and len(data[-1]) == 1:
-            cells = [" ".join(cells)]
-    elif _numbers_the_columns(rows[first_row], rows[first_row + 1 : first_row + 20]):
-        first_row, cells, unit_cells = first_row + 1, rows[first_row], []
-    else:
-        cells, unit_cells = [], []
-
-    count = max(width(cells), max(map(width, data)) if not cells else columns * (len(cells) >= columns))
+    count = max(width(cells), min(len(cells), columns)) if cells else max(map(width, data))
     stated_unit = _STATED_UNIT.search(titles)
     usual_unit = stated_unit[1] if stated_unit and units.millivolts_per(stated_unit[1]) else ""
     column_names, column_units = [], []
@@ -93,8 +84,41 @@ def parse_header(lines: list[str], delimiter: str | None) -> TextHeader | None:
     return TextHeader(first_row, names.unique(column_names, unnamed="column"), column_units, cells, _rate(titles))
 
 
+def _find_names(
+    lines: list[str], rows: list[list[str]], data: list[list[str]], columns: int
+) -> tuple[int, list[str], list[str]]:
+    """The index of the first row of data, and the rows of names and of units, each empty if there is none."""
+    start = _first_data_row(rows, data)
+    wide = [index for index in range(start) if len(rows[index]) >= columns and _has_words(rows[index])]
+    headers = [index for index in wide if not has_value(rows[index])]
+    if not headers and start - 1 in wide and len(rows[start - 1]) == len(data[-1]):
+        headers = [start - 1]  # some of its names are numbers
+    if headers and not _is_property(lines[headers[-1]]):
+        last = headers[-1]
+        if last - 1 in wide and _is_units_row(rows[last]):
+            return last + 1, rows[last - 1], rows[last]
+        return last + 1, rows[last], []
+    if _numbers_the_columns(rows[start], rows[start + 1 : start + 20]):
+        return start + 1, rows[start], []
+    while (
+        start and len(rows[start - 1]) == columns and not _has_words(rows[start - 1]) and _has_digit(lines[start - 1])
+    ):
+        start -= 1  # a spoilt first row is no title
+    return start, [], []
+
+
+def _has_digit(text: str) -> bool:
+    return any(map(str.isdigit, text))
+
+
 def _has_text(row: list[str]) -> bool:
     return any(cell_value(cell) is None for cell in row)
+
+
+def _has_words(row: list[str]) -> bool:
+    """Whether a row may be a header, unlike one of spoilt numbers such as `#DIV/0!` or `(0.5)`."""
+    texts = [cell for cell in row if cell_value(cell) is None and not re.fullmatch(_SPREADSHEET_ERROR, cell)]
+    return any(letter.isalpha() for cell in texts for letter in cell)
 
 
 def _first_data_row(rows: list[list[str]], data: list[list[str]]) -> int:

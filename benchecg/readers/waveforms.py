@@ -75,7 +75,7 @@ class Waveform:
         """Whether it rises in equal steps and starts again, as a device's count of packets does."""
         steps = np.diff(self.excerpts, axis=1)
         rises = steps[steps > 0]
-        return len(rises) > 5 * np.sum(steps < 0) and bool(np.allclose(rises, rises[0]))
+        return bool(len(rises) > 5 * np.sum(steps < 0) and np.allclose(rises, rises[0]))
 
     @property
     def looks_like_labels(self) -> bool:
@@ -84,7 +84,7 @@ class Waveform:
     @cached_property
     def _detrended(self) -> Array:
         """The excerpts without the line from first to last sample, which would leak into every frequency."""
-        rows = np.zeros(self.excerpts.shape)
+        rows: Array = np.zeros(self.excerpts.shape)
         positions = np.arange(rows.shape[1])
         for row, excerpt in zip(rows, self.excerpts, strict=True):
             valid = np.isfinite(excerpt)

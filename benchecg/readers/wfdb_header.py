@@ -97,12 +97,12 @@ def _parse(path: Path, lines: list[str]) -> Header:
         raise ValueError("its rate and length must be positive")
     segment_count = fields[0].partition("/")[2]
     count = int(segment_count or fields[1])
-    if len(lines) - 1 != count:
+    if len(lines) - 1 < count or count < 0:
         raise ValueError(f"it announces {count} signals or segments, and describes {len(lines) - 1}")
     fs = fs or DEFAULT_RATE_HZ
     if segment_count:
-        return Header(path, fs, frames, signals=[], segments=[_segment(path, line) for line in lines[1:]])
-    return Header(path, fs, frames, signals=[_signal(path, line) for line in lines[1:]], segments=[])
+        return Header(path, fs, frames, signals=[], segments=[_segment(path, line) for line in lines[1 : count + 1]])
+    return Header(path, fs, frames, signals=[_signal(path, line) for line in lines[1 : count + 1]], segments=[])
 
 
 def _segment(path: Path, line: str) -> tuple[Path, int]:

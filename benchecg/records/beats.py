@@ -15,7 +15,6 @@ BEAT_SYMBOLS = tuple("NLRBejAaJSnVErF/fQ?")
 OTHER_SYMBOLS = tuple('+~!"x|[]sT*D=p^tu@()')
 IN_GAP = "_"  # stands for the symbol of a beat that has no signal: it keeps its place and is never scored
 LEAD_DIGEST_SECONDS = 60
-MILLIVOLTS = {"mv": 1.0, "uv": 1e-3, "µv": 1e-3, "μv": 1e-3, "v": 1e3}
 
 
 @dataclass(frozen=True, eq=False)

@@ -206,3 +206,15 @@ def test_a_gap_in_another_lead_costs_a_run_no_beats(write_wfdb, run):
     home = write_wfdb(edit=edit)
     assert "in a NaN gap" not in run(protocol=CV, dataset=home)["left_out"]["beats"]
     assert run(protocol=CV, dataset=home, lead="V1")["left_out"]["beats"]["in a NaN gap"] == 8
+
+
+def test_one_record_of_a_known_database_does_not_choose_the_lead_for_others(real, write_wfdb):
+    home = write_wfdb(patients=2)
+    for file in (real / "mitdb").glob("114.*"):
+        (home / file.name).symlink_to(file)
+    assert folder(home).lead == "first"
+    for name in ("syn01", "syn02"):
+        replace_in(home / f"{name}.hea", " II", " MLII")
+    assert folder(home).lead == "MLII"
+    with pytest.raises(InputError, match="must be a file extension"):
+        folder(home, annotator="atr/114")

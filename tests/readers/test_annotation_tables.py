@@ -28,6 +28,7 @@ def times(samples):
         "time_ms": 1000 * seconds,
         "Time": np.rint(1000 * seconds).astype(int),
         "hetki": samples,
+        "elapsed": pd.to_timedelta(seconds, unit="s"),
         "clock": [f"0:{second:06.3f}" for second in seconds],
     }
 
@@ -66,6 +67,16 @@ def test_words_for_labels_and_rhythms(save_text, assert_clean, read, clean):
     assert read()[1].rhythms == [(5, "B")]
 
 
+def test_a_row_of_units(save_text, read):
+    save_text(annotations="label,time\n,ms\nN,500\nV,1100\n")
+    assert read()[1].samples.tolist() == [180, 396]
+
+
+def test_a_classifiers_output_is_not_taken_for_the_truth_in_silence(save_text, assert_clean, clean):
+    save_text(annotations={"record": "a", "sample": clean.samples, "label": clean.symbols, "p_N": 0.5})
+    assert_clean("a classifier's labels")
+
+
 def test_an_unclear_unit_is_asked_for(save_text, read):
     save_text(annotations="time,label\n500,N\n1100,V\n")
     with pytest.raises(InputError, match="add :times=samples or :times=ms"):
@@ -84,6 +95,7 @@ def test_marks_that_miss_the_complexes_are_reported(save_text, read, clean):
         ("0:00.500 125 N\n0:02.000 500 N\n0:03.000 750 N", "line 2: .* is the rate right"),
         ("sample,symbol\n1,N\nx,N\n3,N", "line 3: expected a time or sample number"),
         ("sample,symbol\n1,N\n400,\n900,N", "line 3: the label is missing"),
+        ("label,time_ms\nN,#DIV/0!\nV,900\nN,1700", "line 2: expected a time"),
         ("sample\n100\n400", "a column of labels"),
         ("record,sample,symbol\na,100,N\nb,400,N", "several records"),
         ("sample,symbol\n", "no annotations"),

@@ -102,7 +102,15 @@ def test_a_listing_with_bare_quotes_equals_its_annotation_file(wfdb_outputs, rea
 
 @pytest.mark.parametrize(
     ("heading", "factor"),
-    [("ECG (mV)", 1), ("EKG [µV]", 1000), ("ecg_uv", 1000), ("Voltage/V", 0.001), ("ЭКГ, мкВ", 1000), ("II in mV", 1)],
+    [
+        ("ECG (mV)", 1),
+        ("EKG [µV]", 1000),
+        ("ecg_uv", 1000),
+        ("Voltage/V", 0.001),
+        ("ЭКГ, мкВ", 1000),
+        ("II in mV", 1),
+        ("sample [mV]", 1),
+    ],
 )
 def test_one_column_with_its_unit(save_text, assert_clean, clean, heading, factor):
     save_text({heading: factor * clean.ecg})
@@ -166,3 +174,10 @@ def test_a_long_file_is_read_in_blocks_with_its_line_numbers(monkeypatch, save_t
     (home / "a.csv").write_text("\n".join(lines))
     with pytest.raises(InputError, match="line 15001: not all numbers"):
         read()
+
+
+@pytest.mark.parametrize("top", ["", "II\n"])
+def test_a_spoilt_first_value_is_no_header(save_text, read, clean, top):
+    save_text(top + "\n".join(["#DIV/0!", *map(str, clean.ecg)]))
+    with pytest.raises(InputError, match="not all numbers"):
+        read(fs=360, units="mV")

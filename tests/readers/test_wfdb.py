@@ -252,3 +252,15 @@ def test_real_records_equal_what_wfdb_reads(real, name):
             original.sample.tolist(),
             original.symbol,
         )
+
+
+def test_a_flat_lead_of_any_name_is_read_with_a_warning(save_wfdb, read):
+    save_wfdb(["16 200/mV 16 0 0 0 0 chest"], np.zeros(21600))
+    assert "chest is taken for an ECG lead (no QRS complexes" in read()[2]
+
+
+def test_nothing_stands_in_for_the_annotator_that_was_asked_for(save_wfdb, save_text, read):
+    save_wfdb()
+    save_text(False)
+    with pytest.raises(InputError, match=r"a\.ref: the annotation file is missing"):
+        read(annotator="ref")
