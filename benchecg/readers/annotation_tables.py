@@ -15,6 +15,7 @@ from benchecg.readers.clock import clock_seconds, past_midnight
 from benchecg.readers.options import ReadOptions
 from benchecg.readers.text_header import cell_value, has_value, heading_cells, width
 from benchecg.readers.units import is_known, seconds_per
+from benchecg.records.beats import BEAT_SYMBOLS
 
 _POSITION_WORDS = rf"{names.SAMPLE_WORDS}|{names.INDEX_WORDS}|r?peaks?|pos|position|loc|location"
 _NOTE_WORDS = r"aux\w*|notes?|rhythms?|comments?"
@@ -96,7 +97,7 @@ def _split(path: Path, text: str) -> tuple[list[str], Table]:
     else:
         header = heading_cells(lines[header_row], None) if is_spaced else rows[header_row]
         kept = [row for row in range(header_row + 1, len(rows)) if rows[row] != rows[header_row]]
-        if all(map(is_known, rows[kept[0]])):  # a row of units
+        if _is_units_row(rows[kept[0]]):
             with_units = zip_longest(header, rows[kept.pop(0)], fillvalue="")
             header = [f"{name} ({unit.strip('()[]')})" if unit else name for name, unit in with_units]
     return header, Table(path, [table.lines[row] for row in kept], [rows[row] for row in kept])
@@ -112,6 +113,10 @@ def _header_row(rows: list[list[str]], with_values: list[int]) -> int | None:
     first_block = [index for index in candidates if index + 1 not in candidates][:1]
     naming = [index for index in candidates if index <= first_block[0] and _names_columns(rows[index])]
     return next(reversed(naming or first_block), None)
+
+
+def _is_units_row(row: list[str]) -> bool:
+    return all(map(is_known, row)) and not any(beat_labels.symbol_of(cell, {}) in BEAT_SYMBOLS for cell in row)
 
 
 def _names_columns(row: list[str]) -> bool:

@@ -113,12 +113,16 @@ def _calibrate_column(
         unit = str(options.units) if is_wrong else channel.unit
         problem = f"{channel.name} is in {channel.unit} by its heading and {options.units} by the option; using {unit}"
         return replace(channel, unit=unit), [problem]
-    is_whole = not np.any(np.modf(values[np.isfinite(values)])[0]) if options.gain else False
+    is_whole = options.gain is not None and _are_whole(values)
     if stated and (not is_whole or _is_plausible(height * stated)):
         return channel, []
     if given and not (is_whole and (channel.unit or not _is_plausible(height * given))):
         return replace(channel, unit=str(options.units)), []
     if options.gain is None:
+        # For labelling, a size that fits only millivolts will do. A benchmark's scores rest on no such guess.
+        if options.flags and not channel.unit and height and _is_plausible(height) and not _are_whole(values):
+            problem = f"{channel.name} states no units, and is read as mV, which fits its size; --units sets them"
+            return replace(channel, unit="mV"), [problem]
         cause = f"the unit {channel.unit!r} is no voltage" if channel.unit else "the file does not state its units"
         raise InputError(
             f"{file.path}: {cause}; add {options.spell('units', 'mV')}, or for ADC values "
@@ -134,6 +138,10 @@ def _calibrate_column(
     if options.baseline is None and abs(level) > MAX_UNEXPLAINED_OFFSET_MV and not options.flags:
         problems.append(f"lead {channel.name} lies around {level:.1f} mV; give the ADC value of zero as :baseline=")
     return replace(channel, unit="mV", gain=options.gain, baseline=options.baseline or 0.0), problems
+
+
+def _are_whole(values: Array) -> bool:
+    return not np.any(values[np.isfinite(values)] % 1)
 
 
 def _height(channel: Channel) -> float:

@@ -96,6 +96,7 @@ def test_marks_that_miss_the_complexes_are_reported(save_text, read, clean):
         ("sample,symbol\n1,N\nx,N\n3,N", "line 3: expected a time or sample number"),
         ("sample,symbol\n1,N\n400,\n900,N", "line 3: the label is missing"),
         ("label,time_ms\nN,#DIV/0!\nV,900\nN,1700", "line 2: expected a time"),
+        ("label,time_ms\nF,\nV,900\nN,1700", "line 2: expected a time"),
         ("sample\n100\n400", "a column of labels"),
         ("record,sample,symbol\na,100,N\nb,400,N", "several records"),
         ("sample,symbol\n", "no annotations"),

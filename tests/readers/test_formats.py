@@ -95,6 +95,10 @@ def test_messages_spell_options_as_their_user_would(home, clean):
     assert find_recordings(home) == {"a": home / "a.txt"}
     with pytest.raises(InputError, match="add --fs 360"):
         read_recording(home / "a.txt", ReadOptions(flags=True))
+    assert "is read as mV" in read_recording(home / "a.txt", ReadOptions(fs=360, flags=True)).problems[0]
+    np.savetxt(home / "a.txt", 1000.5 * clean.ecg)
+    with pytest.raises(InputError, match="add --units mV"):
+        read_recording(home / "a.txt", ReadOptions(fs=360, flags=True))
 
 
 @settings(seeded, max_examples=60)
