@@ -12,12 +12,18 @@ from benchecg_relative.shipped import small_networks
 
 
 @benchecg.tuned_on("mitdb/DS1", "svdb", knowing=["mitdb/DS2"])
-def patient_relative(record: Record, peaks: Array, *, second_lead: bool = True) -> Features:
-    """Timing and shape of the beat against the record's own rhythm and dominant beat; uses no label."""
-    from benchecg_relative.columns import columns
+def patient_relative(record: Record, peaks: Array, *, second_lead: bool = True, causal: bool = False) -> Features:
+    """Timing and shape of the beat against the record's own rhythm and dominant beat; uses no label.
+
+    With `causal`, a row depends on nothing later than 3 s after its beat; without, on the whole record.
+    """
+    if causal:
+        from benchecg_relative.causal import columns
+    else:
+        from benchecg_relative.columns import columns
 
     found = columns(record, peaks, second_lead=second_lead)
-    return Features(np.column_stack(list(found.values())), steps="standardise", offline=True)
+    return Features(np.column_stack(list(found.values())), steps="standardise", offline=not causal)
 
 
 @benchecg.tuned_on("mitdb/DS1", "svdb", knowing=["mitdb/DS2"])

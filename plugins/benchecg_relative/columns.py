@@ -8,8 +8,7 @@ from benchecg_relative.waves import RATE_HZ, CleanLeads, centred, wave_times
 
 def columns(record: Record, peaks: Array, *, second_lead: bool = True) -> dict[str, Array]:
     """A record with one lead uses it for both."""
-    lead_count = min(2 if second_lead else 1, len(record.leads))
-    leads = CleanLeads(record.first_leads(lead_count), record.fs)
+    leads = CleanLeads.of_record(record, second_lead=second_lead)
     peaks = aligned_peaks(leads, peaks)
     pre, post = signal.rr_intervals(peaks, record.fs)
 

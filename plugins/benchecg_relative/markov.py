@@ -47,6 +47,15 @@ def posteriors(chain: Chain) -> Iterator[tuple[slice, Array]]:
         yield block, beliefs
 
 
+def lagged_posteriors(chain: Chain, last_visible: Array) -> Iterator[tuple[slice, Array]]:
+    """As `posteriors`, but step i is given only the steps up to `last_visible[i]`. The first block comes first."""
+    belief = np.ones(chain.tables.shape[2:])
+    for block in _blocks(len(chain.seen)):
+        beliefs = _filtered(chain, block, belief).astype(np.float64)
+        _look_ahead(chain, block.start, last_visible, beliefs)
+        yield block, beliefs
+
+
 def _blocks(steps: int) -> list[slice]:
     return [slice(start, min(start + BLOCK_STEPS, steps)) for start in range(0, steps, BLOCK_STEPS)]
 
@@ -79,19 +88,38 @@ def _forward(chain: Chain, start: int, belief: Array, beliefs: Array) -> None:
 @kernel
 def _backward(chain: Chain, start: int, future: Array, beliefs: Array) -> None:
     """Weigh `beliefs` by the likelihood of later steps. That is `future`, which moves to before `start`."""
-    kinds, levels = future.shape
-    drifted = np.empty((kinds, levels))
     for row in range(len(beliefs) - 1, -1, -1):
-        step = start + row
-        for kind in range(kinds):
-            for level in range(levels):
-                beliefs[row, kind, level] *= future[kind, level]
-        _normalise(beliefs[row])
-        _observe(chain, step, future)
-        for kind in range(kinds):
-            np.dot(chain.drift[chain.regimes[step], kind], future[kind], drifted[kind])
-        np.dot(chain.switch, drifted, future)
-        _normalise(future)
+        _weigh(beliefs[row], future)
+        _step_back(chain, start + row, future)
+
+
+@kernel
+def _look_ahead(chain: Chain, start: int, last_visible: Array, beliefs: Array) -> None:
+    """Weigh `beliefs` by the likelihood of the later steps that each can see."""
+    for row in range(len(beliefs)):
+        future = np.ones(beliefs[row].shape)
+        for step in range(last_visible[start + row], start + row, -1):
+            _step_back(chain, step, future)
+        _weigh(beliefs[row], future)
+
+
+@kernel
+def _step_back(chain: Chain, step: int, future: Array) -> None:
+    """Add `step` to `future`, the likelihood of the steps after it."""
+    _observe(chain, step, future)
+    drifted = np.empty(future.shape)
+    for kind in range(len(future)):
+        np.dot(chain.drift[chain.regimes[step], kind], future[kind], drifted[kind])
+    np.dot(chain.switch, drifted, future)
+    _normalise(future)
+
+
+@kernel
+def _weigh(belief: Array, future: Array) -> None:
+    for kind in range(belief.shape[0]):
+        for level in range(belief.shape[1]):
+            belief[kind, level] *= future[kind, level]
+    _normalise(belief)
 
 
 @kernel

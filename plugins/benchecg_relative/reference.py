@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchecg import Array
-from benchecg_relative.waves import WAVE_SECONDS, beat_blocks, centred, length, median_row, unit
+from benchecg_relative.waves import WAVE_SECONDS, beat_blocks, centred, length, median, median_row, unit
 
 CANDIDATE_BEATS = 200  # this many, evenly spread, are tried as the commonest shape
 SAME_SHAPE_CORRELATION = 0.93
@@ -17,11 +17,11 @@ ALIGNMENT_CORRELATION = 0.7  # a beat that fits no better than this stays where 
 NOISE_FLOOR_SHARE = 0.1  # of the template's size, so that no lead counts as free of noise
 
 
-def reference_beats(qrs: Array, pre: Array, post: Array) -> Array:
+def reference_beats(qrs: Array, pre: Array, post: Array, *, candidate_count: int = CANDIDATE_BEATS) -> Array:
     """A mask of the beats of the commonest shape that do not come early. `qrs` is [beat, time], of one lead."""
     shapes = unit(qrs)
     timely = np.log(pre / post) > TIMELY_LOG_RATIO
-    candidates = shapes[np.unique(np.linspace(0, len(shapes) - 1, CANDIDATE_BEATS).astype(int))]
+    candidates = shapes[np.unique(np.linspace(0, len(shapes) - 1, candidate_count).astype(int))]
     votes = np.zeros(len(candidates))
     for block in beat_blocks(len(shapes)):
         alike = candidates @ shapes[block].T > SAME_SHAPE_CORRELATION
@@ -58,7 +58,7 @@ def alignment_templates(stretches: Array, reference: Array) -> tuple[Array, Arra
         template = median_row(known, np.ones(len(known), dtype=bool))
         known -= template
         templates.append(template)
-        noises.append(np.median(length(known)) + NOISE_FLOOR_SHARE * length(template) + 1e-6)
+        noises.append(median(length(known)) + NOISE_FLOOR_SHARE * length(template) + 1e-6)
     return np.array(templates), np.array(noises)
 
 

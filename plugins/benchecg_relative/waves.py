@@ -1,10 +1,11 @@
 """The P, QRS and T waves of a record's beats, cut from its cleaned leads."""
 
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import numpy as np
 
-from benchecg import Array, signal
+from benchecg import Array, Record, signal
 
 RATE_HZ = 120  # every record is described at this rate
 WAVE_SECONDS = {"p": (-0.26, -0.07), "qrs": (-0.08, 0.1), "t": (0.1, 0.36)}  # from the R peak
@@ -39,7 +40,16 @@ def centred(rows: Array) -> Array:
 
 def median_row(rows: Array, chosen: Array) -> Array:
     """The median of the `chosen` rows, column by column."""
-    return np.array([np.median(column[chosen]) for column in rows.T])
+    if len(chosen) > BLOCK_BEATS:  # one column at a time, to spare a large copy
+        return np.array([median(column[chosen]) for column in rows.T])
+    return median(rows[chosen])
+
+
+def median(values: Array) -> Array:
+    """`np.median` along the first axis, which is several times slower than this on a few dozen values."""
+    ordered = np.sort(values, axis=0)
+    middle: Array = (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+    return middle
 
 
 def beat_blocks(count: int) -> Iterator[slice]:
@@ -61,6 +71,12 @@ class CleanLeads:
         self.leads = leads
         self.fs = fs
         self._latest: dict[int, list[Array]] = {}
+
+    @classmethod
+    def of_record(cls, record: Record, *, second_lead: bool) -> Self:
+        """The protocol's lead, and the next if it is wanted and there is one."""
+        count = min(2 if second_lead else 1, len(record.leads))
+        return cls(record.first_leads(count), record.fs)
 
     def sample(self, peaks: Array, *offsets: Array) -> list[Array]:
         """For each array of offsets from the peaks, in samples, the values as [lead, beat, offset]."""
