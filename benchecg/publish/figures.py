@@ -133,7 +133,8 @@ def cost(board: Board) -> Figure | None:
             point = (max(entry.seconds or 0, 0.01), entry.score)
             axes.plot(*point, "o", color=BLUE if entry.score > best_so_far else "#bbbbbb")
             if entry.score > best_so_far:
-                axes.annotate(label(entry.name), point, xytext=(6, -2), textcoords="offset points", fontsize=7)
+                name = label(entry.name)  # to the left, where there is no better point
+                axes.annotate(name, point, xytext=(-6, 1), textcoords="offset points", ha="right", fontsize=7)
                 best_so_far = entry.score
         axes.set(xscale="log", xlabel="CPU seconds", ylabel=f"Score on {label(board.first['protocol'])}")
         axes.xaxis.set_major_formatter("{x:g}")

@@ -156,5 +156,5 @@ def _caption(board: Board, entries: Sequence[Entry], columns: Sequence[Column], 
     sentences += wording.tuned_marks([[column.text(entry) for column in columns] for entry in entries])
     text = escape(" ".join(sentences))
     if any(entry.whole_record for entry in entries):
-        text += f" {_WHOLE_RECORD_MARK} Reads the whole record."
+        text += f" {_WHOLE_RECORD_MARK}~Reads the whole record."
     return text

@@ -8,12 +8,9 @@ from benchecg.publish import sections, wording
 from benchecg.publish.choosing import Results, Shown, check_rows, chosen_entries
 from benchecg.publish.latex import latex
 from benchecg.publish.notebook import Markdown
-from benchecg.publish.sections import detection_table
 from benchecg.publish.spreadsheet import spreadsheet
 from benchecg.publish.tables import markdown, paragraph
 from benchecg.results.entries import Board, Entry
-
-__all__ = ["FORMATS", "chosen_tables", "detection_table", "leaderboard", "names_in"]
 
 FORMATS = {".md": "markdown", ".markdown": "markdown", ".txt": "markdown", ".csv": "csv", ".tex": "latex"}
 
