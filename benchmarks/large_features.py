@@ -1,4 +1,4 @@
-"""Peak memory on 1.9 GB of features: a 100 × 100 float32 image for each of about 47,000 synthetic beats.
+"""Peak memory on 1.8 GB of features: a 100 × 100 float32 image for each of about 45,000 synthetic beats.
 
 `python -m benchmarks.large_features CLASSIFIER PROTOCOL RESULTS` is the run that is measured.
 """

@@ -11,7 +11,7 @@ DATASET = sys.argv[1] if len(sys.argv) > 1 else "mitdb"
 
 
 def sleepecg_peaks(record: Record) -> Array:
-    from sleepecg import detect_heartbeats  # pip install sleepecg
+    from sleepecg.heartbeats import detect_heartbeats  # pip install sleepecg
 
     return np.asarray(detect_heartbeats(record.lead(), record.fs))
 

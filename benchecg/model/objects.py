@@ -149,7 +149,9 @@ def _changed_parameters(estimator: Any, prefix: str = "") -> Iterator[tuple[str,
                 yield from _changed_parameters(step, f"{prefix}{name}__")
         elif key == "module" and isinstance(value, type) and is_torch_module(value):
             continue
-        elif repr(value) != repr(defaults.get(key)) and not (key == "missing" and value != value):
+        elif key == "missing" and repr(value) == "nan":  # XGBoost's default, which its signature hides
+            continue
+        elif repr(value) != repr(defaults.get(key)):
             yield prefix + key, value
 
 

@@ -45,9 +45,6 @@ class Pipeline:
         fitted = self._with_options(chosen)._fit_once(train, truth)
         return replace(fitted, chosen=chosen, fit_seconds=time.process_time() - started)
 
-    def searched(self, train: Rows, truth: Array, test: Rows, score: Score) -> FoldPrediction:
-        return self.fit(train, truth, score).predict(test)
-
     def _fit_once(self, train: Rows, truth: Array) -> FittedPipeline:
         labels = tuple(self.labels)
         if len(np.unique(truth)) == 1:  # nothing to learn, and most estimators refuse to try

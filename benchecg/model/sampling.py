@@ -51,7 +51,7 @@ def weights(labels: Array, patients: Array | None, *, balance: float, balance_pa
     chances = np.zeros(len(labels))
     for label in np.unique(labels):
         rows = np.flatnonzero(labels == label)
-        within = np.ones(len(rows))
+        within: Array = np.ones(len(rows))
         if patients is not None:
             _, patient_numbers, counts = np.unique(patients[rows], return_inverse=True, return_counts=True)
             within = counts[patient_numbers] ** -float(balance_patients)

@@ -25,6 +25,7 @@ def rr_scaled(record: Record, peaks: Array, *, alpha: float = 0.8, scaled: bool 
     return Features(beats.astype(np.float32), leads=1)
 
 
+@benchecg.tuned_on("mitdb/DS1", knowing=["mitdb/DS2"])  # the dropout gains; see the method's page
 @benchecg.needs("torch", install="benchecg[deep]")
 def cnn_lstm(
     *,
