@@ -1,10 +1,14 @@
 import json
+from importlib import resources
 from pathlib import Path
 
 import pytest
 
 import benchecg
 from benchecg import InputError
+from benchecg.results import store
+from benchecg.results.names import cell_name
+from benchecg.results.validation import validated
 
 RELEASED = Path(__file__).parent / "format-1"
 
@@ -59,3 +63,45 @@ def test_a_newer_format_is_refused_and_left_alone(run):
         with pytest.raises(InputError, match="format 2 is newer"):
             attempt()
     assert file.read_text() == text
+
+
+def test_only_the_same_run_counts_as_finished(first_release, tmp_path):
+    file, key = tmp_path / "cell.json", first_release["digests"]["run"]
+    store.save(file, first_release)
+    store.save_failure(file, first_release, "cannot read /home/ann/100.dat")
+    assert store.read(tmp_path / "cell.failed.json")["error"] == "cannot read 100.dat"
+    assert store.finished(file, "another") is None
+    assert store.finished(file, key) == first_release and not (tmp_path / "cell.failed.json").exists()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"per_class": {label: {"beats": 1, "sensitivity": 1, "precision": 1, "f1": "1"} for label in "NSVF"}},
+        {"rhythms": {"N": {"confusion": [[1] * 4] * 4, "seconds": "1", "patients": 1}}},
+        {"rhythms": {"N": {"confusion": [[1]], "seconds": 1, "patients": 1}}},
+        {"needs": [1]},
+        {"name": 1},
+    ],
+)
+def test_every_part_of_a_result_is_checked(first_release, change):
+    with pytest.raises(InputError, match="here: corrupt result"):
+        validated(first_release | change, "here")
+
+
+def test_only_the_packages_own_results_are_published(first_release, tmp_path):
+    with pytest.raises(InputError, match=f"no result files in .*{tmp_path.name}"):
+        store.read_some(tmp_path)
+    store.save(tmp_path / "cell.json", first_release | {"published": True})
+    assert benchecg.load_results(tmp_path)["published"].tolist() == [False]
+    assert {result["published"] for result in store.read_published("mitdb_interpatient_rr_")} == {True}
+
+
+def test_a_cells_name_gives_its_seed_unless_that_is_0(first_release):
+    assert cell_name(first_release | {"seed": 2}) == cell_name(first_release | {"seed": 0}) + ", seed 2"
+
+
+def test_a_file_keeps_the_name_that_the_first_release_gave_it(first_release):
+    assert store.file_name(first_release).startswith("synthetic_halves-toml_rr_lda_")
+    (file,) = Path(resources.files("benchecg_leaderboard"), "results").glob("mitdb_interpatient_rr_lda_*.json")
+    assert store.file_name(store.read(file)) == file.name

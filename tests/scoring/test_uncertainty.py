@@ -56,3 +56,12 @@ def test_the_interval_of_a_score_is_a_literal_bootstrap_within_databases(strata)
     tail = scipy.stats.norm.cdf(scipy.stats.t.ppf(0.025, freedom) * np.sqrt(12 / freedom))
     expected = np.quantile(metrics.score(pooled, RANKED), [tail, 1 - tail])
     assert uncertainty.score_interval(found[None], RANKED, strata) == pytest.approx(expected)
+
+
+def test_sampled_swaps_agree_with_all_swaps():
+    """With equal errors up to their sign, the test is the sign test."""
+    a, b = (
+        np.pad([[[50 - e, e], [e, 50 - e]] for e in errors], ((0, 0), (0, 1), (0, 1)))[None]
+        for errors in ([5] * 15 + [9] * 7, [7] * 22)
+    )
+    assert uncertainty.permutation_p(a, b, [0, 1]) == pytest.approx(scipy.stats.binomtest(15, 22).pvalue, abs=0.01)
