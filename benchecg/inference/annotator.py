@@ -13,6 +13,7 @@ from benchecg.inference import labelling, leads, polarity, quality
 from benchecg.inference.annotated import AnnotatedRecording
 from benchecg.inference.labelling import LabelledBeats, Labeller
 from benchecg.inference.quality import Stretch
+from benchecg.inference.threads import in_threads
 from benchecg.messages.errors import InputError
 from benchecg.messages.progress import track
 from benchecg.model_files import exposure
@@ -47,8 +48,8 @@ class Annotator:
         model = self.model_for(leads.usable_count(judged, order))
         used = order[: len(model.description.leads)]
         detector = self.detector_for(model)
-        # Outside code may read a lead that the probe did not show it to need.
-        given = used if all(choice.plugin.built_in for choice in (detector, *model.extractors)) else order
+        is_built_in = all(choice.plugin.built_in for choice in (detector, *model.extractors))
+        given = used if is_built_in else order  # outside code may read a lead that the probe did not show it to need
         labeller = Labeller(
             model=model,
             detector=detector,
@@ -58,7 +59,7 @@ class Annotator:
             sign=-1 if self.invert else 1,
         )
         with threadpool_limits(1), redirect_stdout(sys.stderr):  # as in a run's workers
-            beats, unreadable = _label_segments(labeller)
+            beats, unreadable = _label_segments(labeller, is_built_in=is_built_in)
         probabilities, score_warnings = _probabilities(beats)
         found = AnnotatedRecording(
             name=record.name,
@@ -78,14 +79,15 @@ class Annotator:
         return replace(found, warnings=warnings)
 
 
-def _label_segments(labeller: Labeller) -> tuple[LabelledBeats, list[Stretch]]:
+def _label_segments(labeller: Labeller, *, is_built_in: bool) -> tuple[LabelledBeats, list[Stretch]]:
+    """Only built-in detectors and extractors are known to be safe in threads."""
     record = labeller.record
     segments = labelling.segments(len(record), record.fs)
-    outcomes = ((segment, labeller.label(segment)) for segment in segments)
+    outcomes = in_threads(labeller.label, segments) if is_built_in else map(labeller.label, segments)
     if len(segments) > 1:
-        outcomes = (outcome for outcome in track(outcomes, f"Annotating {record.name}, by the hour", len(segments)))
+        outcomes = track(outcomes, f"Annotating {record.name}, by the half hour", len(segments))
     parts, unreadable = [], list(labeller.unreadable)
-    for segment, beats in outcomes:
+    for segment, beats in zip(segments, outcomes, strict=True):
         if beats is not None:
             parts.append((segment, beats))
             continue

@@ -1,10 +1,11 @@
 """Finds and classifies the beats of one recording, by the calls that a run makes.
 
-A long recording is taken an hour at a time. That bounds the memory, and keeps a method that compares beats with the
-rest of their record near the half hours that it was trained on.
+A long recording is taken half an hour at a time. That bounds the memory, and gives a method that compares beats with
+the rest of their record the length that it was trained on.
 """
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -24,10 +25,11 @@ from benchecg.selection.plugins import Choice
 MIN_SECONDS = 8.0
 MIN_BEATS = 4
 WHOLE_SECONDS = 3 * 3600
-SEGMENT_SECONDS = 3600
-CONTEXT_SECONDS = 90  # on either side of a segment
+SEGMENT_SECONDS = 1800
+CONTEXT_SECONDS = 60  # on either side of a segment
 CUT_MARGIN_SECONDS = 0.2  # a beat this near an unreadable stretch is incomplete
 SAME_BEAT_SECONDS = 0.15
+_ONE_AT_A_TIME = threading.Lock()  # a classifier need not be safe in threads, and is run under global seeds
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class LabelledBeats:
 
 
 def segments(length: int, fs: float) -> list[Span]:
-    count = 1 if length <= WHOLE_SECONDS * fs else math.ceil(round(length / fs / SEGMENT_SECONDS, 1))
+    count = 1 if length <= WHOLE_SECONDS * fs else round(length / fs / SEGMENT_SECONDS)
     edges = np.linspace(0, length, count + 1).astype(int).tolist()
     return list(pairwise(edges))
 
@@ -87,7 +89,8 @@ class Labeller:
         spliced_peaks = in_rhythm.to_spliced(peaks)
         rows = feature_rows(self.model.extractors, in_rhythm.apply(seen), spliced_peaks, seed)
         offset = round(start * seen.fs / fs)
-        prediction = predict(self.model.fitted, rows, offset + peaks, self.known_as)
+        with _ONE_AT_A_TIME:
+            prediction = predict(self.model.fitted, rows, offset + peaks, self.known_as)
         certain = np.eye(len(self.model.fitted.labels))[prediction.predicted]
         return LabelledBeats(
             samples=np.minimum(start + rescale(peaks, seen.fs, fs), len(self.record) - 1),

@@ -9,10 +9,11 @@ import numpy as np
 from benchecg.contract.types import Record
 from benchecg.inference import quality
 from benchecg.inference.quality import Stretch
+from benchecg.inference.threads import in_threads
 from benchecg.model_files.description import Description
 from benchecg.records.loader import choose_lead, find_lead
 
-SLICE_SECONDS = 3600
+SLICE_SECONDS = 1800
 MOSTLY = 0.5  # a lead with a larger unreadable share gives way to a better one
 USABLE_SECOND_LEAD = 0.25  # the largest unreadable share of a lead that is still worth having beside the first
 _SAME_LEAD = {"MLII": "II", "II": "MLII"}
@@ -38,9 +39,10 @@ class LeadQuality:
         x, fs = self.record.lead(lead), self.record.fs
         judge = quality.unreadable if self.is_checked else quality.gaps
         edges = np.linspace(0, len(x), max(round(len(x) / fs / SLICE_SECONDS), 1) + 1).astype(int).tolist()
+        slices = [slice(first, last) for first, last in pairwise(edges)]
         found = []
-        for first, last in pairwise(edges):
-            found += [Stretch(first + start, first + stop, why) for start, stop, why in judge(x[first:last], fs)]
+        for part, stretches in zip(slices, in_threads(lambda part: judge(x[part], fs), slices), strict=True):
+            found += [Stretch(part.start + start, part.start + stop, why) for start, stop, why in stretches]
         return quality.merged(found, fs, len(x))
 
 

@@ -98,7 +98,7 @@ def write_table(path: Path, recordings: Sequence[AnnotatedRecording]) -> list[Pa
     with atomic(path) as file:
         file.write(to_csv([(*_BEAT_COLUMNS, *(f"p_{label}" for label in labels))]).encode())
         for found in recordings:
-            file.write(to_csv(_beat_rows(found, labels)).encode())
+            file.writelines(line.encode() for line in _beat_lines(found, labels))
     stretches = [
         (found.name, round(start / found.fs, 4), round(stop / found.fs, 4), reason)
         for found in recordings
@@ -145,13 +145,15 @@ def write_annotations(path: Path, found: AnnotatedRecording) -> None:
             file.write(Path(scratch, "record.ann").read_bytes())
 
 
-def _beat_rows(found: AnnotatedRecording, labels: Sequence[str]) -> Iterator[tuple[object, ...]]:
+def _beat_lines(found: AnnotatedRecording, labels: Sequence[str]) -> Iterator[str]:
+    """A day has 100,000 beats, so each text is quoted once and not in every row."""
     own = found.model.labels
+    name, *quoted = (to_csv([[text]]).removesuffix("\r\n") for text in (found.name, *own))
     probabilities = np.zeros((len(found.samples), len(labels)))
-    probabilities[:, [labels.index(label) for label in own]] = found.probabilities.round(4)
-    beats = zip(found.samples.tolist(), found.predicted.tolist(), probabilities.tolist(), strict=True)
-    for sample, number, row in beats:
-        yield (found.name, sample, round(sample / found.fs, 4), own[number], *row)
+    probabilities[:, [labels.index(label) for label in own]] = found.probabilities
+    line = "{},{},{:.4f},{}" + ",{:.4f}" * len(labels) + "\r\n"
+    for sample, number, row in zip(found.samples.tolist(), found.predicted, probabilities.tolist(), strict=True):
+        yield line.format(name, sample, sample / found.fs, quoted[number], *row)
 
 
 def _checked(annotator: str) -> str:
