@@ -34,7 +34,7 @@ def test_a_bare_column_gives_a_table_and_a_summary(cli, column_file):
         ventricular = measured["per_class"]["V"]
         assert f"{100 * ventricular['sensitivity']:.1f}/{100 * ventricular['precision']:.1f}" in printed
 
-    assert cli("annotate", column_file(), "--fs", 360, "--units", "mV", "-o", "beats.csv").status == 0
+    assert cli("annotate", column_file(), "--fs", 360, "-o", "beats.csv").status == 0
     assert not Path("beats.unreadable.csv").exists()
 
 
