@@ -14,6 +14,7 @@ from benchecg.publish.methods import best_of_each_family
 from benchecg.results.entries import Board, Entry
 
 ROW_INCHES = 0.22
+LABEL_GAP = 0.03  # of the score; names that are closer would overlap
 UNSEEN_PROTOCOLS = ("interpatient", "interpatient-cv")
 SEEN_PROTOCOLS = ("kfold", "intrapatient")
 NOISES = {"bw": "Baseline wander", "ma": "Muscle noise", "em": "Electrode motion"}
@@ -122,20 +123,24 @@ def fall_by_family(boards: Sequence[Board], *, all_up_to: int) -> Figure | None:
 
 
 def cost(board: Board) -> Figure | None:
-    """Score against compute time. Entries that nothing cheaper beats are named."""
+    """Score against compute time. Entries that nothing cheaper beats are blue, and named where there is room."""
     timed = sorted((entry for entry in board.entries if entry.seconds is not None), key=lambda e: e.seconds or 0)
 
     def draw(figure: Figure) -> None:
         figure.set_size_inches(PAGE_INCHES, 3.5)
         axes = figure.subplots()
-        best_so_far = -1.0
+        unbeaten: list[tuple[float, float, str]] = []
         for entry in timed:
-            point = (max(entry.seconds or 0, 0.01), entry.score)
-            axes.plot(*point, "o", color=BLUE if entry.score > best_so_far else "#bbbbbb")
-            if entry.score > best_so_far:
-                name = label(entry.name)  # to the left, where there is no better point
-                axes.annotate(name, point, xytext=(-6, 1), textcoords="offset points", ha="right", fontsize=7)
-                best_so_far = entry.score
+            seconds = max(entry.seconds or 0, 0.01)
+            is_unbeaten = not unbeaten or entry.score > unbeaten[-1][1]
+            axes.plot(seconds, entry.score, "o", color=BLUE if is_unbeaten else "#bbbbbb")
+            if is_unbeaten:
+                unbeaten.append((seconds, entry.score, label(entry.name)))
+        last_named = float("inf")
+        for seconds, score, name in reversed(unbeaten):
+            if last_named - score >= LABEL_GAP:
+                axes.annotate(name, (seconds, score), (-6, 1), textcoords="offset points", ha="right", fontsize=7)
+                last_named = score
         axes.set(xscale="log", xlabel="CPU seconds", ylabel=f"Score on {label(board.first['protocol'])}")
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter("")
