@@ -1,5 +1,4 @@
 import json
-from importlib import resources
 from pathlib import Path
 
 import pytest
@@ -102,6 +101,5 @@ def test_a_cells_name_gives_its_seed_unless_that_is_0(first_release):
 
 
 def test_a_file_keeps_the_name_that_the_first_release_gave_it(first_release):
-    assert store.file_name(first_release).startswith("synthetic_halves-toml_rr_lda_")
-    (file,) = Path(resources.files("benchecg_leaderboard"), "results").glob("mitdb_interpatient_rr_lda_*.json")
-    assert store.file_name(store.read(file)) == file.name
+    cell = first_release | {"dataset": "mitdb", "protocol": "interpatient"}
+    assert store.file_name(cell, False, []) == "mitdb_interpatient_rr_lda_7073c9a0.json"
