@@ -82,9 +82,12 @@ def draw_rr_scaled(figure: Figure) -> None:
 
 
 def draw_eemd(figure: Figure) -> None:
-    record, shown = benchecg.load_record("208")[0], slice(36_000, 38_160)
+    record, _ = benchecg.load_record("208")
+    shown = slice(36_000, 38_160)
     filtered = signal.bandpass(record.lead(), 360, 0.5, 35, order=5)
-    modes, peaks, time = eemd(filtered, noise=0.005), detect(record), np.arange(len(record)) / 360
+    modes = eemd(filtered, noise=0.005)
+    peaks = detect(record)
+    time = np.arange(len(record)) / 360
     traces = {
         "filtered": filtered,
         "IMF 1": modes[0],
@@ -105,18 +108,25 @@ def draw_patient_relative(figure: Figure) -> None:
     stretches = {"209": (700, 900), "201": (1480, 1700)}
     for axes, (name, (start, stop)) in zip(figure.subplots(2), stretches.items(), strict=True):
         record, beats = benchecg.load_record(name)
-        found, time = columns(record, beats.samples), beats.samples / record.fs
-        pre, shown = signal.rr_intervals(beats.samples, record.fs)[0], (time > start) & (time < stop)
+        found = columns(record, beats.samples)
+        time = beats.samples / record.fs
+        pre, _ = signal.rr_intervals(beats.samples, record.fs)
+        shown = (time > start) & (time < stop)
         axes.plot(time[shown], (pre * np.exp(found["sinus cycle / pre"]))[shown], "k", lw=0.8, label="sinus cycle")
-        for label, members in {"N": "Nj", "S": "AaJS"}.items():
-            chosen = shown & np.isin(beats.symbols, list(members))
+        for label, symbols in {"N": "Nj", "S": "AaJS"}.items():
+            chosen = shown & np.isin(beats.symbols, list(symbols))
             axes.plot(time[chosen], pre[chosen], ".", markersize=4, label=f"annotated {label}")
         chosen = shown & (found["ectopic"] > 0.5)
         axes.plot(time[chosen], pre[chosen], "C3o", fillstyle="none", mew=0.5, label="found ectopic")
         axes.fill_between(
-            time, 1, where=shown & (found["fibrillation"] > 0.5), color="0.9", lw=0, label="found fibrillation",
+            time,
+            1,
+            where=shown & (found["fibrillation"] > 0.5),
+            color="0.9",
+            lw=0,
+            label="found fibrillation",
             transform=axes.get_xaxis_transform(),
-        )  # fmt: skip
+        )
         axes.set(ylabel=f"record {name}: RR (s)", xlim=(start, stop))
     axes.set_xlabel("seconds")
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)
@@ -124,6 +134,7 @@ def draw_patient_relative(figure: Figure) -> None:
 
 if __name__ == "__main__":
     for draw in (draw_detl, draw_detl_estimator, draw_afd, draw_rr_scaled, draw_eemd, draw_patient_relative):
-        draw(picture := Figure(figsize=(9, 4.2), layout="constrained"))
+        picture = Figure(figsize=(9, 4.2), layout="constrained")
+        draw(picture)
         name = draw.__name__.removeprefix("draw_").replace("_", "-")
         picture.savefig(Path(__file__).with_name(f"{name}.png"), dpi=90)

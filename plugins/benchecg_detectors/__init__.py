@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 import benchecg
-from benchecg import Array, Record
+from benchecg import Array, Record, signal
+
+XQRS_RATES_HZ = (250, 360)  # its wavelet is a fixed number of samples wide, and suits a QRS only at these rates
 
 
 @benchecg.tuned_on("mitdb/DS1")  # its decision rules are those of the `eemd` detector
@@ -17,10 +19,14 @@ def pantompkins(record: Record, *, threshold: float = 0.25) -> Array:
 
 
 def xqrs(record: Record) -> Array:
-    """The XQRS detector of wfdb-python, with its default settings."""
+    """The XQRS detector of wfdb-python, with its default settings, run at 250 to 360 Hz."""
     from wfdb.processing import xqrs_detect
 
-    return np.asarray(xqrs_detect(record.lead(), record.fs, verbose=False), dtype=np.int64)
+    rate = float(np.clip(record.fs, *XQRS_RATES_HZ))
+    lead = record.lead() if rate == record.fs else signal.resample(record.lead(), record.fs, rate)
+    found = np.asarray(xqrs_detect(lead, rate, verbose=False))
+    peaks = np.rint(found * record.fs / rate).astype(np.int64)
+    return np.minimum(peaks, len(record) - 1)
 
 
 @benchecg.hookimpl

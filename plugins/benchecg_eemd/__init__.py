@@ -8,6 +8,9 @@ import numpy as np
 import benchecg
 from benchecg import Array, Features, Record, signal
 
+MATCH_SECONDS = 0.15  # a segment centres on a detected peak that is this near its beat
+SEGMENT_INTERVALS = 1.2  # its width, in mean RR intervals
+
 
 @benchecg.tuned_on("mitdb/DS1")
 def detect(
@@ -34,12 +37,14 @@ def segments(
     seed: int = 0,
 ) -> Features:
     """Segments 1.2 mean RR intervals wide around the EEMD peaks, scaled to [0, 1] (Pham et al. 2023)."""
-    own = detect(record, trials=trials, noise=noise, sifts=sifts, threshold=threshold, seed=seed)
+    detected = detect(record, trials=trials, noise=noise, sifts=sifts, threshold=threshold, seed=seed)
     centres = peaks
-    if len(own):
-        nearest = own[np.searchsorted((own[1:] + own[:-1]) / 2, peaks)]
-        centres = np.where(np.abs(nearest - peaks) <= 0.15 * record.fs, nearest, peaks)
-    width = 1.2 * record.fs * signal.rr_intervals(own if len(own) > 1 else peaks, record.fs)[0].mean()
+    if len(detected):
+        midpoints = (detected[1:] + detected[:-1]) / 2
+        nearest = detected[np.searchsorted(midpoints, peaks)]
+        centres = np.where(np.abs(nearest - peaks) <= MATCH_SECONDS * record.fs, nearest, peaks)
+    intervals, _ = signal.rr_intervals(detected if len(detected) > 1 else peaks, record.fs)
+    width = SEGMENT_INTERVALS * record.fs * intervals.mean()
     times = centres[:, None] + width * np.linspace(-0.5, 0.5, samples)
     rows = np.interp(times, np.arange(len(record)), _filtered(record))
     height = np.ptp(rows, axis=1, keepdims=True)

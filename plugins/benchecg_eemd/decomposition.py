@@ -5,22 +5,27 @@ the mirrored signal are knots too. Samples are single precision, and the spline 
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from benchecg import Array, kernel
 
-MIRRORED = 1024
+MIRRORED = 1024  # samples at either end
 STRIDE = 16  # samples of a cubic that are evaluated at once
+# A de Bruijn sequence: times a power of two, its top six bits differ for each power, and index BIT_PLACES.
+DE_BRUIJN = 0x03F79D71B4CB0A89
+BIT_PLACES = np.argsort([(DE_BRUIJN << place) % 2**64 >> 58 for place in range(64)])
 
 
 def eemd(x: Array, imfs: int = 3, *, trials: int = 20, noise: float = 0.2, sifts: int = 10, seed: int = 0) -> Array:
     """The mean first `imfs` modes of `x` plus white noise of `noise` times its standard deviation."""
     if min(imfs, trials, sifts) < 1 or noise < 0:
         raise ValueError("imfs, trials and sifts must be 1 or more, and noise cannot be negative")
-    random, deviation = np.random.default_rng(seed), np.float32(noise * np.std(x))
+    random = np.random.default_rng(seed)
+    deviation = np.float32(noise * np.std(x))
+    trials = trials if noise else 1
     padded = np.pad(x, MIRRORED, mode="reflect").astype(np.float32)
-    total, trials = np.zeros((imfs, len(padded)), np.float32), trials if noise else 1
-    envelopes, knots = np.empty((2, STRIDE + len(padded)), np.float32), np.empty((len(padded) // 2 + 2, 4))
+    total = np.zeros((imfs, len(padded)), np.float32)
+    envelopes = np.empty((2, STRIDE + len(padded)), np.float32)
+    knots = np.empty((len(padded) // 2 + 2, 4))
     for _ in range(trials):
         residue = padded + deviation * random.standard_normal(len(padded), dtype=np.float32)
         for mode in total:
@@ -51,9 +56,9 @@ def _sift(x: Array, sifts: int, envelopes: Array, knots: Array) -> Array:
 
 @kernel
 def _eliminate(x: Array, flags: Array, side: np.uint64, knots: Array) -> int:
-    """The forward sweep of the tridiagonal solver over the marked samples. Returns the number of pieces.
+    """The forward sweep of the tridiagonal solver over the marked samples. Returns the number of cubics.
 
-    Each piece gets its end, its chord's slope, and the eliminated equation of the knot that starts it.
+    Each cubic gets its end, its chord's slope, and the eliminated equation of the knot that starts it.
     """
     count, start, value = np.uint64(0), 0, float(x[0])
     left = left_slope = upper = right = 0.0
@@ -63,14 +68,18 @@ def _eliminate(x: Array, flags: Array, side: np.uint64, knots: Array) -> int:
             eight = flags[8 * block + word] >> side & np.uint64(0x0101010101010101)
             bits |= eight * np.uint64(0x0102040810204080) >> np.uint64(56) << np.uint64(8 * word)
         while bits:
-            end = 64 * block + np.int64(trailing_zeros(bits))  # type: ignore[call-arg]
+            lowest_bit = bits & (~bits + np.uint64(1))
+            end = 64 * block + BIT_PLACES[lowest_bit * np.uint64(DE_BRUIJN) >> np.uint64(58)]
             bits &= bits - np.uint64(1)
             length, reached = float(end - start), float(x[np.uint64(end)])
             slope = (reached - value) / length
             pivot = min(left, 1.0) / (2 * (left + length) - left * upper)  # 0 at the first knot: a natural end
-            upper, right = length * pivot, (3 * (slope - left_slope) - left * right) * pivot
+            upper = length * pivot
+            right = (3 * (slope - left_slope) - left * right) * pivot
             knots[count, 0], knots[count, 1], knots[count, 2], knots[count, 3] = end, slope, upper, right
-            count, start, value, left, left_slope = count + np.uint64(1), end, reached, length, slope
+            count += np.uint64(1)
+            start, value = end, reached
+            left, left_slope = length, slope
     return np.int64(count)  # type: ignore[return-value]
 
 
@@ -78,14 +87,17 @@ def _eliminate(x: Array, flags: Array, side: np.uint64, knots: Array) -> int:
 def _evaluate(x: Array, knots: Array, count: int, envelope: Array) -> None:
     """The backward sweep: solve for each cubic and write it, STRIDE places to the right.
 
-    Whole strides are written, leftwards from a piece's end; the next piece overwrites the excess.
+    Whole strides are written, leftwards from a cubic's end; the next cubic overwrites the excess.
     """
     ending = 0.0
     for k in range(count - 1, -1, -1):
-        end, start = np.int64(knots[k, 0]), np.int64(knots[k - 1, 0]) if k else 0
+        end = np.int64(knots[k, 0])
+        start = np.int64(knots[k - 1, 0]) if k else 0
         starting = knots[k, 3] - knots[k, 2] * ending
-        c0, c1 = (x[np.uint64(end)], np.float32(knots[k, 1] + (end - start) * (starting + 2 * ending) * (1 / 3)))
-        c2, c3 = np.float32(ending), np.float32(ending - starting) / np.float32(3 * (end - start))
+        c0 = x[np.uint64(end)]
+        c1 = np.float32(knots[k, 1] + (end - start) * (starting + 2 * ending) * (1 / 3))
+        c2 = np.float32(ending)
+        c3 = np.float32(ending - starting) / np.float32(3 * (end - start))
         size = (end - start + STRIDE - (k > 0)) // STRIDE * STRIDE
         first = np.uint64(end + STRIDE + 1 - size)
         for i in range(size):

@@ -9,7 +9,7 @@ from benchecg import Array, signal
 from benchecg_eemd.decomposition import eemd
 
 RATE = 360.0  # which frequencies the first three IMFs hold depends on the rate, so it is fixed
-SMOOTHING = 0.1
+SMOOTHING_SECONDS = 0.1
 
 
 def envelope(modes: Array, fs: float) -> Array:
@@ -20,7 +20,7 @@ def envelope(modes: Array, fs: float) -> Array:
     product = modes[0] * (modes[1] + modes[2]) * modes[:3].sum(axis=0)
     slope = np.diff(product, prepend=product[:1])
     magnitude = np.abs(hilbert(slope, next_fast_len(len(slope)))[: len(slope)])
-    smooth: Array = np.cbrt(uniform_filter1d(magnitude, round(SMOOTHING * fs)))
+    smooth: Array = np.cbrt(uniform_filter1d(magnitude, round(SMOOTHING_SECONDS * fs)))
     return smooth
 
 

@@ -40,7 +40,15 @@ def balanced_trees(
     """Extra trees and boosting in which no record dominates, plus a vote of the record's own labelled beats."""
     from benchecg_relative.ensemble import BalancedTrees
 
-    return BalancedTrees(n_estimators, per_record, own_record, best_column, f_weight, seed, threads)
+    return BalancedTrees(
+        n_estimators=n_estimators,
+        per_record=per_record,
+        own_record=own_record,
+        best_column=best_column,
+        f_weight=f_weight,
+        seed=seed,
+        threads=threads,
+    )
 
 
 @benchecg.hookimpl

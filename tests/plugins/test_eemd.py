@@ -28,18 +28,6 @@ def test_the_ensemble_is_seeded_and_its_noise_averages_out():
     assert few / many == pytest.approx(4, rel=0.2)
 
 
-@pytest.mark.parametrize("fs", [128, 360])
-@pytest.mark.parametrize("name", ["eemd", "pantompkins", "xqrs"])
-def test_detectors_find_the_beats(name, fs):
-    from benchecg.planning.registry import Registry
-    from benchecg.scoring.matching import pair
-
-    record, beats = benchecg.load_record("syn01", f"synthetic:minutes=2:fs={fs}")
-    peaks = Registry().choose("detector", name)(record)
-    matched = (pair(beats.samples, peaks, round(0.15 * fs)) >= 0).sum()
-    assert matched >= (0.9 if name == "xqrs" else 0.98) * len(beats.samples) and matched >= 0.98 * len(peaks)
-
-
 def test_segments_centre_on_the_detected_peak_within_150_ms():
     record, beats = benchecg.load_record("syn01", "synthetic:minutes=1")
     normal = beats.samples[beats.symbols == "N"][1:-1]

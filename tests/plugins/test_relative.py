@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import benchecg
-from benchecg_relative import balanced_trees, markov, origin, patient_relative, rhythm, waves
+from benchecg_relative import balanced_trees, clusters, markov, origin, patient_relative, rhythm, waves
 from benchecg_relative.columns import aligned_peaks, columns
 
 
@@ -82,6 +82,20 @@ def test_posteriors_equal_a_sum_over_every_path(monkeypatch, block_steps):
     for block, beliefs in markov.posteriors(random_chain()):
         found[block] = beliefs
     np.testing.assert_allclose(found, sum_over_every_path(random_chain(), 4), rtol=1e-5)
+
+
+def test_lagged_posteriors_equal_a_sum_over_the_paths_that_each_step_sees(monkeypatch):
+    monkeypatch.setattr(markov, "BLOCK_STEPS", 3)
+    last_visible = np.array([2, 1, 3, 3])
+    found = np.vstack([beliefs for _, beliefs in markov.lagged_posteriors(random_chain(), last_visible)])
+    expected = [sum_over_every_path(random_chain(), last + 1)[step] for step, last in enumerate(last_visible)]
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_the_most_alike_beats_are_those_of_argpartition_ties_included():
+    likeness = np.random.default_rng(0).random((50, 300)).round(3)
+    expected = np.argpartition(likeness.astype(np.float32), -16, axis=1)[:, -16:]
+    np.testing.assert_array_equal(np.sort(clusters.most_alike(likeness, 16)), np.sort(expected))
 
 
 RHYTHMS = {  # the intervals between two stretches of sinus rhythm at 0.9 s, and which of them are ectopic
