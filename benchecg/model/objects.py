@@ -144,14 +144,12 @@ def _changed_parameters(estimator: Any, prefix: str = "") -> Iterator[tuple[str,
     steps = _pipeline_steps(estimator)
     defaults = constructor_defaults(type(estimator))
     for key, value in _parameters(estimator).items():
+        is_in_name = key == "module" and isinstance(value, type) and is_torch_module(value)
+        default = np.nan if key == "missing" else defaults.get(key)  # XGBoost's signature hides this one
         if key == "steps" and steps:
             for name, step in steps:
                 yield from _changed_parameters(step, f"{prefix}{name}__")
-        elif key == "module" and isinstance(value, type) and is_torch_module(value):
-            continue
-        elif key == "missing" and repr(value) == "nan":  # XGBoost's default, which its signature hides
-            continue
-        elif repr(value) != repr(defaults.get(key)):
+        elif not is_in_name and repr(value) != repr(default):
             yield prefix + key, value
 
 
