@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchecg.caching.inputs import Inputs, observed, unobserved
 from benchecg.caching.cache import Entry
 from benchecg.caching.digests import digest
+from benchecg.caching.inputs import Inputs, observed, unobserved
 from benchecg.caching.packages import harness_digest
 from benchecg.contract.types import Array, Features, Record, Source
 from benchecg.messages.errors import InputError

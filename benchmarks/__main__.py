@@ -6,7 +6,15 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import classifier_kernels, extractor_kernels, large_board, large_features, long_recording, whole_runs
+from benchmarks import (
+    annotation,
+    classifier_kernels,
+    day_long_kernels,
+    extractor_kernels,
+    large_board,
+    large_features,
+    whole_runs,
+)
 
 BENCHMARKS = {
     "main": whole_runs.main_job,
@@ -19,7 +27,9 @@ BENCHMARKS = {
     "parallel": whole_runs.parallel,
     "growth": whole_runs.growth,
     "memory": large_features.peak_memory,
-    "annotate": long_recording.annotate,
+    "detector": day_long_kernels.detector,
+    "extractor": day_long_kernels.extractor,
+    "annotate": annotation.annotate,
     "intervals": large_board.intervals,
 }
 
