@@ -36,7 +36,7 @@ def _errors(beats: Array, peaks: Array) -> int:
 
 
 def detector(_: Path) -> Iterator[Row]:
-    from sleepecg import detect_heartbeats
+    from sleepecg.heartbeats import detect_heartbeats
 
     record, beats = _joined(24)
     theirs, their_peaks = timed(lambda: detect_heartbeats(record.lead(), FS), 3)

@@ -111,6 +111,7 @@ def needs(module: str, *, install: str) -> Callable[[F], F]:
         >>> @benchecg.needs("catboost", install="catboost")
         ... def catboost():
         ...     from catboost import CatBoostClassifier
+        ...
         ...     return CatBoostClassifier(verbose=False)
     """
 

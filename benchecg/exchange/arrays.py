@@ -60,7 +60,8 @@ def _joined(values: Any, folds: Folds) -> Array | pd.DataFrame:
     parts = list(values) if _is_by_split(values, folds) else [values]
     if all(isinstance(part, pd.DataFrame) for part in parts):
         named_indexes = [part.reset_index(drop=not any(part.index.names)) for part in parts]
-        return pd.concat(named_indexes, ignore_index=True)
+        joined: pd.DataFrame = pd.concat(named_indexes, ignore_index=True)
+        return joined
     try:
         array: Array = np.concatenate([part.detach().cpu() if hasattr(part, "detach") else part for part in parts])
     except (ValueError, TypeError) as error:

@@ -97,13 +97,13 @@ def score_predictions(
     elif _holds_other_predictions(file_for(name), source=source, run=run):
         say(f"replacing the earlier result named {name}")
     options = {"protocol": folds.protocol.spec.settings, "source": source}
-    result: Result = {  # type: ignore[typeddict-item]  # the keys about plugins and signals are unknown
+    result: Result = {  # the keys about plugins and signals are unknown
         **_identity(benchmark, name, detector),
         "status": "ok",
         "external": True,
         "offline": False,
         **summary.scored(folds, rows, class_scores),
-        **outcome.provenance(folds, options, harness_digest(), run),
+        **outcome.provenance(folds, options, harness_digest(), run),  # type: ignore[typeddict-item]
     }
     return store.save(file_for(name), result, outcome.predictions(folds, rows, class_scores))
 

@@ -4,6 +4,7 @@ import itertools
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,7 @@ class Pipeline:
 
     def fit(self, train: Rows, truth: Array, score: Score = _accuracy) -> FittedPipeline:
         """Fit on rows and their class numbers. Candidate option values are first compared by `score` inside them."""
+        import_module("sklearn.decomposition")  # a second that is no part of any method's time
         started = time.process_time()
         chosen = self._search(train, truth, score) if self.classifier.search else {}
         fitted = self._with_options(chosen)._fit_once(train, truth)

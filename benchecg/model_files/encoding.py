@@ -112,8 +112,10 @@ class Encoder:
         if not self.allowed.allows(kind):
             is_named = hasattr(value, "__qualname__")  # a function or a class
             raise NotPlainDataError(f"{value.__module__}.{value.__qualname__}" if is_named else path)
-        reduced: Any = value.__reduce_ex__(2)  # how pickle would rebuild it
-        maker, arguments, state, *contents = [*reduced, None, None]
+        reduced: list[Any] = list(value.__reduce_ex__(2))  # how pickle would rebuild it
+        maker, arguments = reduced[:2]
+        state = reduced[2] if len(reduced) > 2 else None
+        contents = reduced[3:]
         node = {"type": "object", "module": kind.__module__, "class": kind.__qualname__, "number": self._number(value)}
         is_made_empty = getattr(maker, "__name__", "").startswith(_EMPTY_OBJECT_MAKERS)
         has_arguments = maker is copyreg.__newobj__ and len(arguments) > 1  # type: ignore[attr-defined]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 from benchecg.caching.digests import digest
 from benchecg.caching.packages import harness_digest
@@ -54,12 +55,8 @@ class Cell:
 
     @property
     def identity(self) -> Identity:
-        identity: Identity = {
-            "format": FORMAT,
-            "status": "ok",
-            **self.selectors,
-            "synthetic": self.benchmark.identity["synthetic"],
-        }
+        selectors = self.selectors
+        identity = cast(Identity, {"format": FORMAT, **selectors, "synthetic": self.benchmark.identity["synthetic"]})
         if self.name:
             identity["name"] = self.name
         return identity

@@ -35,7 +35,8 @@ def choose_lead(wanted: Sequence[str], leads: Sequence[str], where: str) -> str:
     for name in wanted:
         if _POSITIONS.get(name, len(leads)) < len(leads):
             return leads[_POSITIONS[name]]
-        if lead := find_lead(name, leads):
+        lead = find_lead(name, leads)
+        if lead:
             return lead
     raise InputError(
         f"{where} has no lead {'/'.join(wanted)}, only {', '.join(leads)}; choose another with --lead "

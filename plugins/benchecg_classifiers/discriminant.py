@@ -3,6 +3,7 @@
 from typing import Self
 
 import numpy as np
+from scipy.linalg import blas, lapack
 
 from benchecg import Array
 from benchecg_classifiers.base import ProbabilisticClassifier, chunks
@@ -37,7 +38,7 @@ class Discriminant(ProbabilisticClassifier):
 
         self.centre_ = priors @ means
         centred_means = means - self.centre_
-        self.weights_ = np.linalg.solve(covariance, centred_means.T)
+        self.weights_ = _solve_in_place(covariance, centred_means.T)
         self.offsets_ = np.log(priors) - (centred_means * self.weights_.T).sum(axis=1) / 2
         return self
 
@@ -59,10 +60,22 @@ def _class_means(rows: Array, codes: Array, counts: Array) -> Array:
 
 
 def _pooled_covariance(rows: Array, codes: Array, means: Array, row_weights: Array) -> Array:
-    """The scatter about the class means; `row_weights` holds the weight of one row of each class."""
-    covariance = np.zeros((rows.shape[1], rows.shape[1]))
+    """The upper triangle of the scatter about the class means. `row_weights` holds the weight of a row of each class.
+
+    With 10,000 columns the matrix takes 800 MB, so it is never copied.
+    """
+    covariance: Array = np.zeros((rows.shape[1], rows.shape[1]), order="F")
     for chunk in chunks(rows):
         deviations = rows[chunk] - means[codes[chunk]]
         deviations *= np.sqrt(row_weights)[codes[chunk], None]
-        covariance += deviations.T @ deviations
+        covariance = blas.dsyrk(alpha=1.0, a=deviations.T, beta=1.0, c=covariance, overwrite_c=True)
     return covariance
+
+
+def _solve_in_place(upper_triangle: Array, targets: Array) -> Array:
+    workspace, _ = lapack.dsysv_lwork(len(upper_triangle))
+    solution: Array
+    _, _, solution, singular_at = lapack.dsysv(upper_triangle, targets, lwork=int(workspace), overwrite_a=True)
+    if singular_at:
+        raise ValueError("the columns are collinear; raise shrinkage")
+    return solution

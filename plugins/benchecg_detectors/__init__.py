@@ -26,7 +26,8 @@ def xqrs(record: Record) -> Array:
     lead = record.lead() if rate == record.fs else signal.resample(record.lead(), record.fs, rate)
     found = np.asarray(xqrs_detect(lead, rate, verbose=False))
     peaks = np.rint(found * record.fs / rate).astype(np.int64)
-    return np.minimum(peaks, len(record) - 1)
+    inside: Array = np.minimum(peaks, len(record) - 1)
+    return inside
 
 
 @benchecg.hookimpl

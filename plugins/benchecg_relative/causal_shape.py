@@ -61,7 +61,7 @@ def aligned_peaks(leads: CleanLeads, peaks: Array) -> Array:
 
 def describe(waves: dict[str, Array], renewals: list[Update]) -> dict[str, Array]:
     """The columns of `shape.describe`, against the latest reference beats and against all in memory."""
-    found = {}
+    found: dict[str, Array] = {}
     for name, leads in waves.items():
         comparisons = [_compare(wave, renewals) for wave in leads]
         for lead, (wave, comparison) in enumerate([(leads[0], comparisons[0]), (leads[-1], comparisons[-1])]):

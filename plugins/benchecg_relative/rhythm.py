@@ -35,7 +35,8 @@ def moving_quantile(values: Array, quantile: float, before: int, after: int) -> 
     if not fraction:
         return lower
     upper: Array = rank_filter(padded, int(rank) + 1, size=size)[rows]
-    return lower + fraction * (upper - lower)
+    between: Array = lower + fraction * (upper - lower)
+    return between
 
 
 def shifted(values: Array, by: int) -> Array:

@@ -16,7 +16,8 @@ from benchecg_relative.rhythm import shifted
 
 GRID_STEP = 0.03
 GRID_RANGE_SECONDS = (0.27, 2.6)
-LEVELS = np.arange(*np.log(GRID_RANGE_SECONDS), GRID_STEP)
+_LOWEST_LEVEL, _HIGHEST_LEVEL = np.log(GRID_RANGE_SECONDS)
+LEVELS = np.arange(_LOWEST_LEVEL, _HIGHEST_LEVEL, GRID_STEP)
 PREMATURITY = LEVELS - LEVELS[:, None]  # [interval, cycle length]: by how much the beat is early
 DEGREES_OF_FREEDOM = 4  # of the Student's t distributions that stand for every random step
 

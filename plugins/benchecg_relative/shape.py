@@ -51,7 +51,7 @@ class Comparison:
 
 def describe(waves: dict[str, Array], reference: Array) -> dict[str, Array]:
     """Each wave against the median of the reference beats, both of the whole record and of those nearest in time."""
-    found = {}
+    found: dict[str, Array] = {}
     for name, leads in waves.items():
         for lead, wave in enumerate((leads[0], leads[-1])):
             found |= _compare(wave, reference).columns(name, lead)
