@@ -69,17 +69,24 @@ def items(body: str) -> dict[str, str]:
 
 def parameters(thing: Any) -> list[inspect.Parameter]:
     """Without `self`, and without annotations, whose text differs between versions of Python."""
-    if inspect.isclass(thing) and not (dataclasses.is_dataclass(thing) or inspect.isfunction(thing.__init__)):
+    if not _is_called_by_users(thing):
         return []
     found = inspect.signature(thing).parameters.values()
     public = [each for each in found if each.name != "self" and not each.name.startswith("_")]
     return [each.replace(annotation=each.empty) for each in public]
 
 
+def _is_called_by_users(thing: Any) -> bool:
+    """The classes that are no dataclasses are only raised or returned."""
+    return not inspect.isclass(thing) or dataclasses.is_dataclass(thing)
+
+
 def _entry(name: str, thing: Any) -> str:
     call = f"{name}{inspect.Signature(parameters(thing))}"
     wrapped = textwrap.fill(call, width=110, subsequent_indent="    ", break_on_hyphens=False)
-    parts = [f"## {name}", f"```text\n{wrapped}\n```"]
+    parts = [f"## {name}"]
+    if _is_called_by_users(thing):
+        parts.append(f"```text\n{wrapped}\n```")
     for title, body in sections(thing).items():
         if title in TABLE_HEADS:
             rows = [f"| `{item}` | {_table_cell(text)} |" for item, text in items(body).items()]

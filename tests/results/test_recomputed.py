@@ -121,8 +121,10 @@ def test_every_built_in_classifier(run, name):
     features, classifier = "rr", name
     if name == "detl-estimator":
         features, classifier = "detl", f"{name}:passes=2:grid=5"
-    if "epochs" in CLASSIFIERS[name].options:
-        features, classifier = "raw+rr", f"{name}:epochs=1:batch_size=256"
+    if name == "cnn":
+        features, classifier = "raw+rr", "cnn:epochs=40"
+    if name == "cnn-lstm":
+        features, classifier = "raw+rr", "cnn-lstm:epochs=1:batch_size=256"
     result = run(features, classifier, "interpatient-cv:folds=2")
     beats = exported(result)
     check_everything(result, beats)
