@@ -11,7 +11,7 @@ from benchecg.caching.digests import digest, file_sha256
 
 _NUMERIC_LIBRARIES = ("numpy", "scipy", "scikit-learn", "imbalanced-learn", "numba", "pywavelets", "wfdb", "edfio")
 _HARNESS = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^\s*(?:from\s+(\w+)|import\s+([\w., \t]+))", re.MULTILINE)
+_IMPORT = re.compile(rb"^\s*(?:from\s+(\w+)[\w.]*\s+import\b|import\s+([\w., \t]+))", re.MULTILINE)
 
 
 @cache

@@ -14,6 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import benchecg
 from benchecg.caching.fingerprint import code_digest
+from benchecg.caching.packages import imported_names
 from benchecg.selection.plugins import Plugin
 
 LISTS = [1], [2]
@@ -78,3 +79,8 @@ def test_pipelines_that_differ_in_a_ufunc_keep_their_own_rows(tiny):
     pipelines = [make_pipeline(FunctionTransformer(f), LinearDiscriminantAnalysis()) for f in (np.tanh, np.cos)]
     frame = benchecg.run("rr", pipelines, dataset=tiny, debug=True)
     assert frame["classifier"].nunique() == len(benchecg.load_results()) == 2
+
+
+def test_prose_is_not_taken_for_an_import():
+    source = b'"""Rows are read\nfrom data on disk."""\nfrom a.b import c\nimport d as e, f.g'
+    assert imported_names(source) == ["a", "d", "f"]
