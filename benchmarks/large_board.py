@@ -1,5 +1,6 @@
-"""Intervals and tie marks for a large leaderboard."""
+"""Intervals and differences from the leader for a large leaderboard."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,9 +16,9 @@ def intervals(scratch: Path) -> Iterator[Row]:
         store.save(scratch / "many" / f"{number}.json", found[number % 2] | {"classifier": f"copy-{number}"})
     run = process("-m", "benchecg", "leaderboard", scratch / "many")
     yield Row(
-        "Leaderboard of 200 entries, with intervals and tie marks",
+        "Leaderboard of 200 entries, with intervals and differences",
         None,
         run.seconds,
         "",
-        run.output.count("--clf copy-") == 200,
+        len(set(re.findall(r"copy-\d+", run.output))) == 200,
     )

@@ -19,7 +19,7 @@ from benchecg.planning import discovery
 from benchecg.planning.discovery import HOOK_KINDS
 from benchecg.selection.plugins import Choice, Plugin
 from benchecg.selection.selector import parse
-from benchecg.workers import plugin_files
+from benchecg.workers import plugin_files, working_directory
 
 _IMPORT_PATH = re.compile(r"\w+(\.\w+)+")
 
@@ -75,8 +75,7 @@ class Registry:
             plugins += discovery.plugins_in_file(path, number, self.sources, debug=debug)
         for plugin in plugins:
             self[plugin.kind].claims[plugin.name].append(plugin)
-        if "" not in sys.path:  # import paths may name modules in the working directory, which hide no library
-            sys.path.append("")
+        working_directory.make_importable()
 
     def __getitem__(self, kind: str) -> Names:
         return self.kinds[kind]

@@ -15,7 +15,7 @@ from benchecg.caching.fingerprint import Fingerprint
 from benchecg.caching.packages import harness_digest
 from benchecg.messages.errors import InputError, describe
 from benchecg.messages.progress import listening_to_stages
-from benchecg.workers import plugin_files
+from benchecg.workers import plugin_files, working_directory
 from benchecg.workers.worker import Failure
 
 _PR_SET_PDEATHSIG = 1
@@ -54,6 +54,7 @@ def serve() -> None:
             replies.flush()
 
     threading.Thread(target=listen, daemon=True).start()
+    working_directory.make_importable()
     inputs.start_observing()
     with listening_to_stages(send):
         while True:

@@ -1,4 +1,5 @@
 import json
+import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -204,3 +205,13 @@ def test_folders_that_differ_only_in_their_patients_keep_their_own_results(run, 
         (folder / "patients.csv").write_text("record,patient\n" + "".join(rows))
         run(protocol="interpatient-cv:folds=2", dataset=folder)
     assert len(benchecg.load_results()) == 2
+
+
+def test_the_working_directory_offers_modules_and_hides_none(tmp_path):
+    (tmp_path / "benchecg").mkdir()  # as a clone's parent folder has, beside an editable install
+    (tmp_path / "ownpackage").mkdir()
+    (tmp_path / "ownpackage" / "__init__.py").write_text("from sklearn.naive_bayes import GaussianNB")
+    command = [sys.executable, "-P", "-m", "benchecg", "run", "--dataset", "synthetic:minutes=1:patients=4"]
+    command += ["--features", "rr", "--clf", "ownpackage.GaussianNB", "--jobs", "1"]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    assert finished.returncode == 0, finished.stderr
