@@ -16,26 +16,28 @@ LOWEST_EXPONENT = -80  # keeps exp() from the slow arithmetic of subnormal numbe
 LARGEST_NORM = 1e8  # of gamma |x − centre|², up to which a product's exponent is right to about 1e-7
 
 # One block of the kernel matrix fits the processor's cache.
-BLOCK_ROWS = 128
-BLOCK_VECTORS = 512
+BLOCK_VALUES = 2**15
+BLOCK_VECTORS = 256
 
 
-def kernel_sums(rows: Array, vectors: Array, dual: Array, gamma: float) -> Array:
-    """K(rows, vectors) @ dual."""
-    sums = np.zeros((len(rows), *dual.shape[1:]))
-    if not len(vectors):
-        return sums
-    centre = vectors.sum(axis=0) / len(vectors)
+def kernel_sums(rows: Array, centre: Array, gamma: float) -> Callable[[Array, Array], Array]:
+    """A function from vectors and their dual coefficients to K(rows, vectors) @ dual."""
     left = _left_factor(rows, centre, gamma)
-    for first in range(0, len(vectors), BLOCK_VECTORS):
-        some_vectors = vectors[first : first + BLOCK_VECTORS]
-        some_dual = dual[first : first + BLOCK_VECTORS]
-        right = _right_factor(some_vectors, centre, gamma)
-        by_product = right[-1].max() <= LARGEST_NORM  # a row that is much farther out is far from every vector
-        for start in range(0, len(rows), BLOCK_ROWS):
-            block = slice(start, start + BLOCK_ROWS)
-            exponents = left[block] @ right if by_product else _exact_exponents(rows[block], some_vectors, gamma)
-            sums[block] += _exponentiate(exponents) @ some_dual
+
+    def sums(vectors: Array, dual: Array) -> Array:
+        total = np.zeros((len(rows), *dual.shape[1:]))
+        for first in range(0, len(vectors), BLOCK_VECTORS):
+            some_vectors = vectors[first : first + BLOCK_VECTORS]
+            some_dual = dual[first : first + BLOCK_VECTORS]
+            right = _right_factor(some_vectors, centre, gamma)
+            by_product = right[-1].max() <= LARGEST_NORM  # a row that is much farther out is far from every vector
+            block_rows = BLOCK_VALUES // len(some_vectors)
+            for start in range(0, len(rows), block_rows):
+                block = slice(start, start + block_rows)
+                exponents = left[block] @ right if by_product else _exact_exponents(rows[block], some_vectors, gamma)
+                total[block] += _exponentiate(exponents) @ some_dual
+        return total
+
     return sums
 
 

@@ -27,6 +27,7 @@ def solve(rows: Array, bounds: Array, gamma: float) -> tuple[Array, float]:
     dual = np.zeros(len(rows))
     gradient = np.sign(bounds)
     centre = rows.mean(axis=0)
+    sums = kernel_sums(rows, centre, gamma)
     size = min(WORKING_SET, len(rows))
     for _ in range(MAX_ROUNDS):
         rising = np.where(dual < high, gradient, -np.inf)
@@ -52,7 +53,7 @@ def solve(rows: Array, bounds: Array, gamma: float) -> tuple[Array, float]:
         moved = change != 0
         if not moved.any():
             break
-        gradient -= kernel_sums(rows, rows[active[moved]], change[moved], gamma)
+        gradient -= sums(rows[active[moved]], change[moved])
         dual[active] = optimised
     raise ValueError("the SVM does not converge; standardise the features (--reduce standardise), or lower C")
 

@@ -48,7 +48,9 @@ class RbfSvm(Classifier):
     def pairwise_decisions(self, X: Array) -> Array:
         """One column for each pair of classes, positive for the earlier of the two."""
         rows = self._test_rows(X)
-        decisions: Array = kernel_sums(rows, self.vectors_, self.dual_, self.gamma_) + self.intercepts_
+        centre = self.vectors_.sum(axis=0) / max(len(self.vectors_), 1)
+        sums = kernel_sums(rows, centre, self.gamma_)
+        decisions: Array = sums(self.vectors_, self.dual_) + self.intercepts_
         return decisions
 
     def predict_with_scores(self, X: Array) -> tuple[Array, Array]:
