@@ -14,6 +14,8 @@ from benchecg_classifiers.rbf import kernel_rows, kernel_sums
 TOLERANCE = 1e-3
 WORKING_SET = 512  # rows from each end of the gradient that one round optimises
 STEPS_PER_ROW = 10  # of the working set, at most, in one round
+NARROW_ROUNDS = 1000  # after these, free support vectors join the working set
+MAX_FREE_ROWS = 2048
 MAX_ROUNDS = 20_000
 MIN_CURVATURE = 1e-12  # libsvm's τ, for pairs of equal rows
 
@@ -21,7 +23,9 @@ MIN_CURVATURE = 1e-12  # libsvm's τ, for pairs of equal rows
 def solve(rows: Array, bounds: Array, gamma: float) -> tuple[Array, float]:
     """The dual coefficients and the intercept. `bounds` is y times each row's C.
 
-    Each round optimises the rows that violate optimality most, then brings every gradient up to date.
+    Each round optimises the rows that violate optimality most, then brings every gradient up to date. In a large
+    and nearly linear problem those rows are all alike, and the boundary swings to and fro between rounds. The free
+    support vectors hold it in place, at the price of slower rounds.
     """
     low, high = np.minimum(bounds, 0), np.maximum(bounds, 0)
     dual = np.zeros(len(rows))
@@ -29,18 +33,20 @@ def solve(rows: Array, bounds: Array, gamma: float) -> tuple[Array, float]:
     centre = rows.mean(axis=0)
     sums = kernel_sums(rows, centre, gamma)
     size = min(WORKING_SET, len(rows))
-    for _ in range(MAX_ROUNDS):
+    for round_number in range(MAX_ROUNDS):
         rising = np.where(dual < high, gradient, -np.inf)
         falling = np.where(dual > low, gradient, np.inf)
         gap = rising.max() - falling.min()
+        free = (dual < high) & (dual > low)
         if gap < TOLERANCE:
-            free = (dual < high) & (dual > low)
             intercept = gradient[free].mean() if free.any() else (rising.max() + falling.min()) / 2
             return dual, float(intercept)
 
         steepest_rising = np.argpartition(-rising, size - 1)[:size]
         steepest_falling = np.argpartition(falling, size - 1)[:size]
         active = np.union1d(steepest_rising, steepest_falling)
+        if round_number >= NARROW_ROUNDS:
+            active = np.union1d(active, np.flatnonzero(free)[:MAX_FREE_ROWS])
         optimised = _optimise(
             kernel_rows(rows[active], centre, gamma),
             dual=dual[active],

@@ -93,6 +93,22 @@ def test_an_svm_that_does_not_converge_says_so(monkeypatch):
         RbfSvm().fit(*TRAIN)
 
 
+def test_free_vectors_bring_a_nearly_linear_svm_to_libsvms_solution(monkeypatch):
+    random = np.random.default_rng(0)
+    signs = np.where(random.random(3000) < 0.1, 1, -1)
+    rows = random.standard_t(3, (3000, 5)) + 0.5 * signs[:, None]
+    labels = np.where(signs > 0, "S", "V")
+    options = {"C": 10, "gamma": 0.001, "class_weight": {"S": 9.0}}
+    monkeypatch.setattr(smo, "WORKING_SET", 16)
+    monkeypatch.setattr(smo, "MAX_ROUNDS", 220)
+    with pytest.raises(ValueError, match="does not converge"):
+        RbfSvm(**options).fit(rows, labels)
+
+    monkeypatch.setattr(smo, "NARROW_ROUNDS", 5)
+    ours, theirs = RbfSvm(**options).fit(rows, labels), SVC(**options).fit(rows, labels)
+    np.testing.assert_allclose(ours.decision_function(rows), theirs.decision_function(rows), atol=0.02)
+
+
 def test_the_svms_decision_function_is_scikit_learns():
     for kept in (TRAIN[1] != "V", TRAIN[1] != ""):
         train = TRAIN[0][kept][:600], TRAIN[1][kept][:600]
