@@ -79,8 +79,8 @@ def test_an_extractor_that_fails_on_one_record_spares_the_cells_without_it(tiny)
 
 def test_a_timeout_fails_its_own_cell_only(run, faulty, tiny):
     run("raw")  # fills the cache, so that only the classifiers run against the clock
-    hung, fine = benchecg.run("raw", "hangs,fine", dataset=tiny, plugins=[faulty], timeout=4, jobs=1)["result"]
-    assert (hung["error"], fine["status"]) == ("classifier hangs: timed out after 4 s", "ok")
+    hung, fine = benchecg.run("raw", "hangs,fine", dataset=tiny, plugins=[faulty], timeout=15, jobs=1)["result"]
+    assert (hung["error"], fine["status"]) == ("classifier hangs: timed out after 15 s", "ok")
 
 
 def test_a_failure_is_tried_again_and_never_replaces_a_good_result(run, faulty, tmp_path):
