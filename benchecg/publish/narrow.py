@@ -101,7 +101,8 @@ def leaderboard(board: Board, entries: Sequence[Entry], columns: Sequence[str]) 
         scores = replace(scores, footnotes=[*scores.footnotes, f"Best in real time: {best.name}, {best.score:.3f}."])
     if len(board.entries) == 1:
         return [scores]
-    return [scores, replace(_table(board, entries, ["difference"]), footnotes=())]
+    differences = _table(board, entries, ["difference"])
+    return [scores, replace(differences, footnotes=wording.absent_leader(board, entries))]
 
 
 def _groups_that_fit(board: Board, entries: Sequence[Entry], names: Sequence[str]) -> list[list[str]]:

@@ -45,12 +45,16 @@ def entry_table(
         rank = board.entries.index(entry) + 1
         rows.append([str(rank), _name_cell(entry, board), *(column.text(entry) for column in chosen)])
     marks = wording.tuned_marks([row[2:] for row in rows])
+    footnotes = [*marks, *wording.unknown_tuning(entries)] if marks else []
+    header = ["Rank", "Method", *(column.header for column in chosen)]
+    if "Verdict" in header:
+        footnotes += wording.absent_leader(board, entries)
     return EntryTable(
         title=title,
-        header=["Rank", "Method", *(column.header for column in chosen)],
+        header=header,
         rows=rows,
         notes=notes,
-        footnotes=[*marks, *wording.unknown_tuning(entries)] if marks else [],
+        footnotes=footnotes,
         text_columns=[1, *(index for index, column in enumerate(chosen, 2) if column.is_text)],
         entries=entries,
     )

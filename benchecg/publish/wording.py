@@ -83,6 +83,12 @@ def reliability(board: Board) -> list[str]:
     return sentences
 
 
+def absent_leader(board: Board, entries: Sequence[Entry]) -> list[str]:
+    """Whom the differences are measured from, if the leader is not among these entries."""
+    leader = board.entries[0]
+    return [] if leader in entries else [f"The leader is {leader.name}, at {number(leader.score)}."]
+
+
 def majority(board: Board) -> str:
     label, figures = board.majority
     return f"Always answering {label} scores {number(figures['score'])}."

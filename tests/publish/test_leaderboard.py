@@ -76,6 +76,15 @@ def test_differences_are_those_of_compare(tiny, markdown_tables):
     assert (leader["Verdict"], second["Difference from the leader"]) == ("leader", expected)
 
 
+def test_a_leader_that_is_not_among_the_rows_is_named(run, on_terminal):
+    score = run("rr")["metrics"]["score"]
+    run("rr", "majority")
+    sentence = f"The leader is rr × lda, at {score:.3f}."
+    assert sentence in benchecg.leaderboard(rows=["rr/majority"])
+    assert sentence in on_terminal("leaderboard", "--row", "rr/majority")
+    assert sentence not in benchecg.leaderboard()
+
+
 def test_tuned_databases_are_marked_and_real_time_has_its_own_track(run, plugin_file, markdown_tables):
     run("tuned", plugins=[plugin_file(TUNED, extractors=["tuned"])], **TWO_DATABASES)
     run("rr", **TWO_DATABASES)
