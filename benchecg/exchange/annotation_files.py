@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchecg.contract.types import Annotations, Array
+from benchecg.data.catalog import OpenDataset
 from benchecg.exchange.positions import rate_hint
 from benchecg.execution.api import planner_for
 from benchecg.execution.reference import Names, select
@@ -56,7 +57,7 @@ def score_annotations(
         raise InputError(f"the start must be a time from 0 s on, not {start:g}")
     opened = planner_for(Settings(data_dir=data_dir, plugins=plugins)).dataset(str(dataset))
     suffix = f".{annotator}"
-    names = select(opened, _annotated_records(Path(folder), suffix) if records is None else records)
+    names = select(opened, _annotated_records(Path(folder), suffix, opened) if records is None else records)
     opened.content_digests(names)  # fetches what is missing
     compared = {}
     for name in names:
@@ -70,11 +71,17 @@ def score_annotations(
     return {"dataset": str(opened), "synthetic": opened.content.synthetic, "start": start, **ec57.summarise(compared)}
 
 
-def _annotated_records(folder: Path, suffix: str) -> list[str]:
+def _annotated_records(folder: Path, suffix: str, dataset: OpenDataset) -> list[str]:
     files = folder.iterdir() if folder.is_dir() else ()
     records = sorted(file.stem for file in files if file.suffix == suffix and not file.name.startswith("."))
     if not records:
         raise InputError(f"{folder}: no annotation files such as 100{suffix}")
+    for record in records:
+        if not dataset.has(record):
+            raise InputError(
+                f"{folder / (record + suffix)}: {dataset} has no record {record}; "
+                "name the right dataset with --dataset, or the files to score with --records"
+            )
     return records
 
 

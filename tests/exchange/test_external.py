@@ -89,6 +89,17 @@ def test_wfdb_annotations_go_out_and_come_back(exported, tiny, cli):
     assert "QRS Se" in cli("score", "out", "--annotator", "mine", "--dataset", tiny, "--start", 0).out
 
 
+def test_an_annotation_file_of_another_dataset_is_named_and_can_be_left_out(exported, tiny, cli):
+    result, file, _ = exported
+    cli("export", "predictions", file, "-o", "out", "--annotator", "mine")
+    tested = next(iter(result["records"]))
+    Path("out/840.mine").write_bytes(Path(f"out/{tested}.mine").read_bytes())
+    command = ["score", "out", "--annotator", "mine", "--dataset", tiny, "--start", 0]
+    refused = cli(*command)
+    assert refused.status == 2 and "out/840.mine" in refused.err and "has no record 840" in refused.err
+    assert cli(*command, "--records", tested).status == 0
+
+
 def test_exported_folds_are_those_of_a_run(run, tiny, cli):
     result = run(protocol="kfold")
     cli("export", "folds", "--protocol", "kfold", "--dataset", tiny, "-o", "folds.csv")
