@@ -99,9 +99,15 @@ def _compared(entries: Sequence[Entry], methods: Sequence[str]) -> Sequence[Entr
 
 
 def _one_board(boards: Sequence[Board]) -> Board:
+    """Real data goes before synthetic, as in `compare`."""
+    boards = [board for board in boards if not board.first["synthetic"]] or boards
     if len(boards) > 1:
         titles = "; ".join(wording.title(board) for board in boards[:6])
-        raise InputError(f"there are {len(boards)} tables ({titles}); choose with --protocol, or give result files")
+        protocols = {board.first["protocol"] for board in boards}
+        advice = (
+            "choose with --protocol, or give result files" if len(protocols) > 1 else "give the result files of one"
+        )
+        raise InputError(f"there are {len(boards)} tables ({titles}); {advice}")
     return boards[0]
 
 

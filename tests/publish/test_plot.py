@@ -66,6 +66,21 @@ def test_a_users_entry_is_drawn_among_the_best_published_ones(own_on_ds2):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_real_data_is_drawn_before_synthetic(own_on_ds2, run):
+    run()
+    assert texts(plot("scores", protocol="interpatient").axes[0].get_yticklabels()) == ["My CNN"]
+
+
+def test_tables_of_one_protocol_are_not_to_be_chosen_by_protocol(run):
+    run()
+    run(dataset="synthetic:minutes=1:patients=4:seed=1")
+    with pytest.raises(benchecg.InputError, match=r"2 tables \(.*\); give the result files of one"):
+        plot("scores")
+    run(protocol="kfold")
+    with pytest.raises(benchecg.InputError, match=r"3 tables .* choose with --protocol"):
+        plot("scores")
+
+
 def test_a_curve_that_is_known_to_be_wrong_is_not_drawn(run):
     old = run()
     del old["class_scores"]
