@@ -8,12 +8,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from benchecg.publish import wording
 from benchecg.publish.columns import pooled_databases
 from benchecg.publish.drawing import BLUE, GREY, ORANGE, PAGE_INCHES, colour, drawn, label
 from benchecg.publish.methods import best_of_each_family
 from benchecg.results.entries import Board, Entry
 
 ROW_INCHES = 0.22
+ROW_CHARACTERS = 48
 LABEL_GAP = 0.03  # of the score; names that are closer would overlap
 UNSEEN_PROTOCOLS = ("interpatient", "interpatient-cv")
 SEEN_PROTOCOLS = ("kfold", "intrapatient")
@@ -56,7 +58,11 @@ def _score_mark(axes: Axes, row: int, score: float | None, interval: Sequence[fl
 
 
 def _name_rows(axes: Axes, entries: Sequence[Entry]) -> None:
-    axes.set_yticks(range(len(entries)), [label(entry.name) for entry in entries])
+    names = []
+    for entry in entries:
+        mark = wording.twin_mark(entry, entries)
+        names.append(label(entry.name, ROW_CHARACTERS - len(mark)) + mark)
+    axes.set_yticks(range(len(entries)), names)
     axes.set_ylim(len(entries) - 0.4, -0.6)
 
 

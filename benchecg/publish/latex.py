@@ -73,10 +73,12 @@ def latex(
     if not re.fullmatch(r"[\w:./+ -]+", label, re.ASCII):
         raise InputError(f"the label {label!r} may hold only letters, digits, spaces and : . / + _ -")
     chosen = columns_for(board, columns or default_columns(board, width))
-    by_column = [[_name(entry) for entry in entries], *(_cells(column, entries) for column in chosen)]
+    names = [entry.name + wording.twin_mark(entry, entries) for entry in entries]
+    name_cells = [_name_cell(name, entry) for name, entry in zip(names, entries, strict=True)]
+    by_column = [name_cells, *(_cells(column, entries) for column in chosen)]
     rows = [" & ".join(cells) + r" \\" for cells in zip(*by_column, strict=True)]
     header = " & ".join(["Method", *(escape(column.header) for column in chosen)]) + r" \\"
-    alignment = _name_alignment(entries, width) + "".join("l" if column.is_text else "r" for column in chosen)
+    alignment = _name_alignment(names, width) + "".join("l" if column.is_text else "r" for column in chosen)
 
     heading = [rf"\caption{{{_caption(board, entries, chosen, caption)}}}", rf"\label{{{label}}}"]
     lines = [r"% Needs \usepackage{booktabs,graphicx}"]
@@ -97,16 +99,16 @@ def latex(
     return "\n".join(lines) + "\n"
 
 
-def _name(entry: Entry) -> str:
+def _name_cell(name: str, entry: Entry) -> str:
     mark = _WHOLE_RECORD_MARK if entry.whole_record else ""
-    if len(entry.name) <= min(_NAME_CHARACTERS.values()):
-        return escape(entry.name) + mark
-    breakable = re.sub(r"([:/+=,])(?=\S)", r"\1\\allowbreak{}", escape(entry.name))
+    if len(name) <= min(_NAME_CHARACTERS.values()):
+        return escape(name) + mark
+    breakable = re.sub(r"([:/+=,])(?=\S)", r"\1\\allowbreak{}", escape(name))
     return rf"\raggedright\hangindent=1em {breakable}{mark}"
 
 
-def _name_alignment(entries: Sequence[Entry], width: str) -> str:
-    longest = max(len(entry.name) for entry in entries)
+def _name_alignment(names: Sequence[str], width: str) -> str:
+    longest = max(len(name) for name in names)
     if longest <= _NAME_CHARACTERS[width]:
         return "l"
     return f"p{{{_NAME_CHARACTERS[width] * _EM_PER_CHARACTER:g}em}}"

@@ -119,6 +119,12 @@ def short_name(entry: Entry, *, own: bool = False) -> str:
     return name + (" (external)" if entry.first["external"] else "") + (" (yours)" if own else "")
 
 
+def twin_mark(entry: Entry, entries: Sequence[Entry]) -> str:
+    """Tells a published entry from the reader's own of the same name, where "yours" would be out of place."""
+    has_twin = any(other.name == entry.name and not other.published for other in entries)
+    return " (published)" if entry.published and has_twin else ""
+
+
 def whole_record_mark(entries: Sequence[Entry]) -> list[str]:
     return ["* Reads the whole record."] if any(entry.whole_record for entry in entries) else []
 

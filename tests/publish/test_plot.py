@@ -66,6 +66,14 @@ def test_a_users_entry_is_drawn_among_the_best_published_ones(own_on_ds2):
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
+def test_a_published_entry_is_told_from_the_users_own_run_of_it(own_on_ds2):
+    twin = own_on_ds2 | {"name": "rr × lda"}
+    names = texts(plot("scores", [twin], method="rr/lda", published=True).axes[0].get_yticklabels())
+    assert sorted(names) == ["rr × lda", "rr × lda (published)"]
+    table = benchecg.leaderboard([twin], rows="rr/lda", published=True, format="latex")
+    assert (table.count(r"rr $\times$ lda &"), table.count(r"rr $\times$ lda (published) &")) == (1, 1)
+
+
 def test_real_data_is_drawn_before_synthetic(own_on_ds2, run):
     run()
     assert texts(plot("scores", protocol="interpatient").axes[0].get_yticklabels()) == ["My CNN"]
